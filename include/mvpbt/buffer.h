@@ -1,0 +1,240 @@
+/*
+ * buffer.h
+ *		The MV-PBT buffer: a pool of nodes, a slot for each index, and PN.
+ *
+ * All of it is a cache of what the index's pages say, and any of it may be
+ * thrown away.  Lock order: key lock, gate, append lock, tree lock, leaf lock.
+ */
+#ifndef MVPBT_BUFFER_H
+#define MVPBT_BUFFER_H
+
+#include "datatype/timestamp.h"
+#include "mvpbt/store.h"
+#include "mvpbt/visibility.h"
+#include "storage/latch.h"
+#include "storage/lwlock.h"
+
+typedef struct MvpbtNode MvpbtNode;
+
+/* A PN: a log, and perhaps a tree of its records. */
+typedef struct MvpbtPn
+{
+	MvpbtLogRef log;
+	MvpbtLogPosition tail;
+	MvpbtNode *root;	 /* NULL if the tree is not in memory */
+	MemoryContext local; /* where a private tree's nodes live, else NULL */
+	uint32 nodes;
+	bool broken;			  /* the tree lacks a record: do not read it */
+	uint64 min_xid;			  /* of all records; valid with a tree */
+	pg_atomic_uint64 cleaned; /* the highest end removed from the tree */
+} MvpbtPn;
+
+typedef enum MvpbtCounter
+{
+	MVPBT_EVICTIONS,
+	MVPBT_MERGES,
+	MVPBT_COLLECTED,
+	MVPBT_SEARCHED,
+	MVPBT_SKIPPED_RANGE,
+	MVPBT_SKIPPED_TIME,
+	MVPBT_SKIPPED_BLOOM,
+	MVPBT_SKIPPED_PREFIX,
+	MVPBT_FALSE_BLOOM,
+	MVPBT_FALSE_PREFIX,
+	MVPBT_STEPPED_OVER,
+	MVPBT_BYTES_INSERTED,
+	MVPBT_BYTES_WRITTEN,
+	MVPBT_COUNTERS
+} MvpbtCounter;
+
+/* What a slot asks of the worker. */
+#define MVPBT_WANT_EVICT 0x01
+#define MVPBT_WANT_CLEAN 0x02 /* scans have wasted enough to pay for it */
+#define MVPBT_WANT_TIDY 0x04  /* merge and drop as the policy says */
+
+#define MVPBT_WASTE_TIERS 40
+
+typedef struct MvpbtSlotTag
+{
+	uint64 identity;
+	MvpbtFile file;
+	uint32 zero;
+} MvpbtSlotTag;
+
+typedef struct MvpbtSlot
+{
+	LWLock gate;   /* shared: appending; exclusive: changing the fields below */
+	LWLock append; /* the active log's tail */
+	LWLock tree;   /* shared: in a tree; exclusive: changing its shape */
+	/* These change only under the gate and the tree lock, both exclusive. */
+	MvpbtSlotTag tag; /* identity 0: unused */
+	bool synced;
+	XLogRecPtr replayed; /* on a standby, how far the pages were read */
+	uint64 generation;
+	MvpbtPn pns[MVPBT_LOGS];
+	/* Hints. */
+	Oid index_oid;
+	bool recently_used;
+	TimestampTz next_visit; /* when the worker should look again, or 0 */
+	TimestampTz retry_at;	/* after a failure, not before this */
+	uint32 visited_offset;	/* the active log's end at the last visit */
+	pg_atomic_uint32 wants;
+	pg_atomic_uint64 waste[MVPBT_WASTE_TIERS];
+	pg_atomic_uint64 counters[MVPBT_COUNTERS];
+} MvpbtSlot;
+
+#define MVPBT_KEY_LOCKS 256
+#define MVPBT_WORKER_LIMIT 32
+
+typedef struct MvpbtWorkerSeat
+{
+	Oid database; /* InvalidOid: free */
+	Latch *latch;
+} MvpbtWorkerSeat;
+
+/* A backend's word on its oldest snapshot; only ever a hint. */
+typedef struct MvpbtSnapshotHint
+{
+	TransactionId xmin;
+	TransactionId xmax;
+	TimestampTz since;
+	char padding[PG_CACHE_LINE_SIZE - 16];
+} MvpbtSnapshotHint;
+
+typedef struct MvpbtShared
+{
+	LWLockPadded key_locks[MVPBT_KEY_LOCKS];
+	LWLock table_lock; /* the hash table of slots */
+	int tranche;
+	slock_t pool_lock;
+	MvpbtNode *free_nodes;
+	char *fresh_nodes;
+	uint32 fresh_count;
+	uint32 total_nodes;
+	uint32 used_nodes;
+	int slots_in_use; /* no slot at or above this was ever used */
+	int clock_hand;
+	MvpbtSlot *slots;
+	MvpbtSnapshotHint *hints; /* by PGPROC number */
+	Latch *launcher;
+	MvpbtWorkerSeat seats[MVPBT_WORKER_LIMIT];
+	pg_atomic_uint64 reclaims; /* VACUUM passes that let TIDs be reused */
+	pg_atomic_uint64 stalls;
+	pg_atomic_uint64 discards;
+	pg_atomic_uint64 private_copies;
+} MvpbtShared;
+
+extern MvpbtShared *mvpbt_shared;
+
+/* The list of partitions at one moment. */
+typedef struct MvpbtView
+{
+	int users;
+	uint64 generation;
+	uint32 flags;
+	uint64 log_ids[MVPBT_LOGS];
+	uint64 main_pages;
+	int count;
+	MvpbtPartition *partitions[MVPBT_MAX_PARTITIONS];
+} MvpbtView;
+
+/* A backend's state for one index.  Valid until the transaction ends. */
+typedef struct MvpbtIndex
+{
+	Oid oid;
+	MvpbtSlotTag tag;
+	MemoryContext context;
+	MvpbtKeyDesc *desc;
+	bool version_aware;
+	bool temporary;
+	MvpbtSlot *slot; /* may since have gone to another index */
+	MvpbtView *view;
+	List *old_views;
+	MvpbtPn copies[MVPBT_LOGS]; /* private trees */
+	bool counted;
+	uint64 counts[MVPBT_COUNTERS];
+} MvpbtIndex;
+
+/* shared.c */
+extern void mvpbt_shared_install(void);
+extern MvpbtSlot *mvpbt_slot_claim(const MvpbtSlotTag *tag);
+extern void mvpbt_slot_init(MvpbtSlot *slot);
+extern void mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag);
+extern void mvpbt_slot_request(MvpbtSlot *slot, uint32 wants);
+extern void *mvpbt_pool_take(void);
+extern void mvpbt_pool_return(void *node);
+
+static inline bool
+mvpbt_slot_is(const MvpbtSlot *slot, const MvpbtSlotTag *tag)
+{
+	return memcmp(&slot->tag, tag, sizeof(MvpbtSlotTag)) == 0;
+}
+
+/* tree.c; the caller holds the locks that each function names */
+extern Size mvpbt_node_size(void);
+extern void mvpbt_tree_discard(MvpbtPn *pn);
+extern bool mvpbt_tree_create(MvpbtPn *pn);
+extern bool mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+							  const MvpbtRecord *record, LWLock *shared_lock,
+							  GlobalVisState *horizon, uint64 *collected);
+extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+								 const MvpbtProbe *from, const MvpbtProbe *stop,
+								 int direction, int wanted, MvpbtViewer *viewer,
+								 MvpbtBatch *batch);
+
+/* handle.c */
+extern void mvpbt_handles_install(void);
+extern MvpbtIndex *mvpbt_index(Relation index);
+extern void mvpbt_index_forget(Oid oid);
+extern MvpbtView *mvpbt_view_at(MvpbtIndex *handle, Relation index,
+								uint64 generation);
+extern void mvpbt_publish_counts(void);
+extern void mvpbt_note_counts(MvpbtIndex *handle);
+
+static inline void
+mvpbt_count(MvpbtIndex *handle, MvpbtCounter counter, uint64 amount)
+{
+	handle->counts[counter] += amount;
+	if (!handle->counted)
+		mvpbt_note_counts(handle);
+}
+
+/* What a reader needs to know of a PN before it goes in. */
+typedef struct MvpbtPnState
+{
+	uint64 id;
+	uint32 pages;
+	uint32 nodes;
+	uint64 min_xid; /* 0 if unknown */
+	uint64 cleaned;
+} MvpbtPnState;
+
+/* pn.c */
+extern MvpbtView *mvpbt_current_view(MvpbtIndex *handle, Relation index,
+									 MvpbtPnState *states);
+extern void mvpbt_pn_append(MvpbtIndex *handle, Relation index,
+							const MvpbtChunk *chunk, GlobalVisState *horizon);
+extern MvpbtStep mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
+							   const MvpbtProbe *from, const MvpbtProbe *stop,
+							   int direction, int wanted, MvpbtViewer *viewer,
+							   MvpbtBatch *batch);
+extern MvpbtLogRef mvpbt_pn_log(MvpbtIndex *handle, Relation index, int which);
+extern void mvpbt_seal(MvpbtIndex *handle, Relation index);
+extern void mvpbt_publish(MvpbtIndex *handle, Relation index,
+						  const MvpbtListChange *change);
+
+/* pressure.c: every threshold */
+extern uint32 mvpbt_pool_threshold(void);
+extern uint32 mvpbt_log_limit(const MvpbtView *view);
+extern void mvpbt_relieve_pool(void);
+extern bool mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare);
+extern void mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries,
+							   uint64 steps);
+extern uint64 mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset);
+
+/* Past these multiples of a threshold, a writer does the work itself. */
+#define MVPBT_LOG_OVERDUE 2
+#define MVPBT_WASTE_OVERDUE 16
+#define MVPBT_PARTITIONS_OVERDUE (MVPBT_MAX_PARTITIONS / 2)
+
+#endif

@@ -1,0 +1,62 @@
+/*
+ * compat.h
+ *		Everything that differs between the supported server versions.
+ */
+#ifndef MVPBT_COMPAT_H
+#define MVPBT_COMPAT_H
+
+#include "access/nbtxlog.h"
+#include "access/tableam.h"
+#include "access/transam.h"
+#include "storage/buf_internals.h"
+#include "storage/bufmgr.h"
+#include "storage/smgr.h"
+#include "storage/sync.h"
+#include "utils/rel.h"
+#include "utils/wait_event.h"
+
+#if PG_VERSION_NUM / 10000 == 15
+
+typedef RelFileNode MvpbtFile;
+typedef bool MvpbtUpdateIndexes;
+#define mvpbt_file_of(rel) ((rel)->rd_node)
+#define mvpbt_file_database(file) ((file).dbNode)
+#define mvpbt_file_is_new(rel) \
+	((rel)->rd_createSubid != InvalidSubTransactionId || \
+	 (rel)->rd_firstRelfilenodeSubid != InvalidSubTransactionId)
+#define mvpbt_smgr_path(smgr) relpath((smgr)->smgr_rnode, MAIN_FORKNUM)
+#define mvpbt_sync_tag_file(tag) ((tag).rnode)
+#define mvpbt_buffer_tag(tag, file, block) \
+	INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block)
+#define mvpbt_conflict_record(rel, xid) \
+	{.node = mvpbt_file_of(rel), .latestRemovedFullXid = (xid)}
+#define mvpbt_xid_state ShmemVariableCache
+#define mvpbt_update_was_hot(verdict) (!(verdict))
+#define mvpbt_wait_event(name) PG_WAIT_EXTENSION
+
+#elif PG_VERSION_NUM / 10000 == 17
+
+#include "varatt.h"
+
+typedef RelFileLocator MvpbtFile;
+typedef TU_UpdateIndexes MvpbtUpdateIndexes;
+#define mvpbt_file_of(rel) ((rel)->rd_locator)
+#define mvpbt_file_database(file) ((file).dbOid)
+#define mvpbt_file_is_new(rel) \
+	((rel)->rd_createSubid != InvalidSubTransactionId || \
+	 (rel)->rd_firstRelfilelocatorSubid != InvalidSubTransactionId)
+#define mvpbt_smgr_path(smgr) relpath((smgr)->smgr_rlocator, MAIN_FORKNUM)
+#define mvpbt_sync_tag_file(tag) ((tag).rlocator)
+#define mvpbt_buffer_tag(tag, file, block) \
+	InitBufferTag(&(tag), &(file), MAIN_FORKNUM, block)
+#define mvpbt_conflict_record(rel, xid) \
+	{.locator = mvpbt_file_of(rel), .snapshotConflictHorizon = (xid)}
+#define mvpbt_xid_state TransamVariables
+#define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
+#define mvpbt_wait_event(name) WaitEventExtensionNew(name)
+
+#else
+#error "mvpbt supports PostgreSQL 15 and 17 only"
+#endif
+
+#endif

@@ -1,0 +1,96 @@
+/*
+ * index_am.h
+ *		The index access method's callbacks, and its hooks.
+ */
+#ifndef MVPBT_INDEX_AM_H
+#define MVPBT_INDEX_AM_H
+
+#include "access/amapi.h"
+#include "mvpbt/maintain.h"
+#include "nodes/execnodes.h"
+
+/* handler.c */
+extern bool mvpbt_is_index(Relation index);
+extern List *mvpbt_indexes_of(Relation table);
+
+/* opclass.c */
+extern bool mvpbt_validate_opclass(Oid opclass);
+
+/* sort.c */
+typedef struct MvpbtSort MvpbtSort;
+
+extern MvpbtSort *mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes);
+extern void mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry);
+extern bool mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry);
+extern void mvpbt_sort_end(MvpbtSort *sort);
+
+/* build.c */
+extern IndexBuildResult *mvpbt_build(Relation table, Relation index,
+									 IndexInfo *info);
+extern void mvpbt_build_empty(Relation index);
+extern void mvpbt_complete_build(Relation table, Relation index,
+								 IndexInfo *info, Snapshot snapshot,
+								 Tuplesortstate *indexed_tids);
+
+/* pending.c */
+extern void mvpbt_pending_install(void);
+extern void mvpbt_pending_add(Relation table, Relation index,
+							  const MvpbtRecord *record);
+extern void mvpbt_pending_hold(Relation table, Relation index,
+							   const MvpbtRecord *anti, uint64 successor);
+extern void mvpbt_pending_pair(Relation index, MvpbtRecord *matter);
+extern void mvpbt_pending_flush(Relation index);
+extern void mvpbt_pending_flush_all(void);
+
+/* insert.c */
+extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
+						 ItemPointer tid, Relation table,
+						 IndexUniqueCheck check, bool unchanged,
+						 IndexInfo *info);
+extern void mvpbt_write(Relation table, Relation index,
+						const MvpbtRecord *record);
+extern BlockNumber mvpbt_predicate_block(uint64 hash);
+
+/* unique.c */
+extern bool mvpbt_insert_unique(Relation table, Relation index,
+								const MvpbtRecord *record, bool may_wait);
+extern void mvpbt_verify_unique(Relation table, Relation index);
+extern void mvpbt_duplicate_in_build(Relation table, Relation index,
+									 const MvpbtEntry *entry)
+	pg_attribute_noreturn();
+extern bool mvpbt_key_is_exclusive(Relation index, const uint8 *key,
+								   int keylen);
+
+/* scan.c */
+extern IndexScanDesc mvpbt_begin_scan(Relation index, int nkeys, int norderbys);
+extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
+						 ScanKey orderbys, int norderbys);
+extern const MvpbtEntry *mvpbt_scan_next(IndexScanDesc scan, int direction);
+extern void mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry,
+							  Datum *values, bool *isnull);
+extern bool mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction);
+extern int64 mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap);
+extern void mvpbt_mark_position(IndexScanDesc scan);
+extern void mvpbt_restore_position(IndexScanDesc scan);
+extern void mvpbt_end_scan(IndexScanDesc scan);
+
+/* vacuum.c */
+extern IndexBulkDeleteResult *mvpbt_bulk_delete(IndexVacuumInfo *info,
+												IndexBulkDeleteResult *stats,
+												IndexBulkDeleteCallback is_dead,
+												void *state);
+extern IndexBulkDeleteResult *
+mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
+
+/* planner.c */
+extern void mvpbt_planner_install(void);
+extern void mvpbt_cost_estimate(struct PlannerInfo *root,
+								struct IndexPath *path, double loops,
+								Cost *startup, Cost *total,
+								Selectivity *selectivity, double *correlation,
+								double *pages);
+
+/* executor.c */
+extern void mvpbt_executor_install(void);
+
+#endif

@@ -1,0 +1,137 @@
+/*
+ * scan.h
+ *		The merging cursor, and scan keys as ranges for it.
+ */
+#ifndef MVPBT_SCAN_H
+#define MVPBT_SCAN_H
+
+#include "access/skey.h"
+#include "mvpbt/buffer.h"
+
+#define MVPBT_MAX_SOURCES (MVPBT_MAX_PARTITIONS + MVPBT_LOGS)
+
+/* A stretch of the index, and what filters may know about it. */
+typedef struct MvpbtRange
+{
+	MvpbtProbe lower;
+	MvpbtProbe upper;
+	int nhashes; /* leading columns with one known value */
+	uint64 hashes[INDEX_MAX_KEYS];
+	bool one_key;
+} MvpbtRange;
+
+/* One PN or partition under a cursor. */
+typedef struct MvpbtSource
+{
+	MvpbtEntry *head;
+	MvpbtEntry *limit; /* one step past the batch's last entry */
+	int rank;		   /* the lower, the newer */
+	bool ended;		   /* nothing follows the batch */
+	bool started;
+	int appetite;
+	uint64 log_id; /* 0 for a partition */
+	uint64 cost;   /* entries in this source and all newer ones */
+	uint64 waste;
+	MvpbtBatch batch;
+	MvpbtReader reader;
+} MvpbtSource;
+
+typedef struct MvpbtCursor
+{
+	MvpbtIndex *handle;
+	Relation index;
+	MemoryContext context;
+	MvpbtViewer viewer;
+	bool unique; /* one visible version at most for a key */
+	/* Maintenance reads exactly these sources, which its lock keeps alive. */
+	const uint64 *only;
+	int nonly;
+	BufferAccessStrategy strategy;
+
+	const MvpbtRange *range;
+	int direction; /* 1 or -1 */
+	MvpbtView *view;
+	uint64 stale_at; /* the generation at which a source last went missing */
+	uint64 reclaims; /* mvpbt_shared->reclaims when the sources were opened */
+	bool open;
+	int nsources;
+	int nallocated;
+	MvpbtSource *sources[MVPBT_MAX_SOURCES];
+	int nqueued;
+	MvpbtSource *queue[MVPBT_MAX_SOURCES]; /* by head, then rank */
+	int taken; /* how many at its front stand on the last entry */
+	const MvpbtEntry *last;
+	MvpbtEntry combined;
+	bool placed; /* position is set, and reading resumes there */
+	bool inclusive;
+	MvpbtPosition position;
+	MvpbtPosition resume; /* for a PN's next batch */
+} MvpbtCursor;
+
+/* source.c */
+extern bool mvpbt_source_admit(MvpbtCursor *cursor,
+							   const MvpbtPartition *partition,
+							   const MvpbtProbe *from, MvpbtCounter *if_empty,
+							   bool *stale);
+extern MvpbtStep mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
+								   const MvpbtProbe *from, bool *met_any);
+
+/* cursor.c */
+extern const MvpbtRange mvpbt_whole_range;
+
+extern void mvpbt_cursor_init(MvpbtCursor *cursor, Relation index,
+							  MvpbtSight sight, Snapshot snapshot);
+extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
+							   int direction);
+extern void mvpbt_cursor_place(MvpbtCursor *cursor,
+							   const MvpbtPosition *position, bool inclusive);
+extern const MvpbtEntry *mvpbt_cursor_next(MvpbtCursor *cursor);
+extern void mvpbt_cursor_close(MvpbtCursor *cursor);
+extern void mvpbt_cursor_free(MvpbtCursor *cursor);
+
+/* keys.c */
+typedef struct MvpbtCondition
+{
+	int column;
+	StrategyNumber strategy; /* in index order, not the operator's */
+	bool bound;				 /* the range enforces it */
+	int nvalues;			 /* more than one: equal to any, in index order */
+	int current;
+	MvpbtValue *values;
+	MvpbtValue single;
+	FmgrInfo compare;
+} MvpbtCondition;
+
+typedef struct MvpbtKeys
+{
+	Relation index;
+	const MvpbtKeyDesc *desc;
+	MemoryContext context; /* for one rescan's values; made when needed */
+	MemoryContext parent;
+	int count;
+	MvpbtCondition *conditions;
+	bool impossible;
+	bool filtered; /* some condition is not a bound */
+	int nequal;
+	MvpbtCondition *equal[INDEX_MAX_KEYS];
+	MvpbtCondition *low;
+	MvpbtCondition *high;
+	MvpbtValue null_value;
+	MvpbtRange range;
+	uint8 *space;
+} MvpbtKeys;
+
+extern void mvpbt_keys_init(MvpbtKeys *keys, Relation index,
+							const MvpbtKeyDesc *desc, int count);
+extern void mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys);
+extern void mvpbt_keys_free(MvpbtKeys *keys);
+
+/* ranges.c */
+extern void mvpbt_keys_first_range(MvpbtKeys *keys, int direction);
+extern bool mvpbt_keys_next_range(MvpbtKeys *keys, int direction);
+extern void mvpbt_keys_make_range(MvpbtKeys *keys);
+extern bool mvpbt_keys_match(const MvpbtKeys *keys, const MvpbtEntry *entry);
+extern void mvpbt_range_of_key(const MvpbtKeyDesc *desc, const uint8 *key,
+							   int keylen, MvpbtRange *range);
+
+#endif

@@ -1,0 +1,143 @@
+/*
+ * store.h
+ *		The metapage, the extent table and the log.
+ *
+ * The metapage's buffer lock also guards the extent table and the file's size.
+ */
+#ifndef MVPBT_STORE_H
+#define MVPBT_STORE_H
+
+#include "mvpbt/partition.h"
+
+#define MVPBT_META_VERSION_AWARE 0x01
+#define MVPBT_META_INCOMPLETE 0x02 /* a concurrent build still owes rows */
+#define MVPBT_META_KNOWN_FLAGS 0x03
+
+/* One job of each kind may run on an index at a time. */
+typedef enum MvpbtJob
+{
+	MVPBT_JOB_EVICT,
+	MVPBT_JOB_MERGE,
+	MVPBT_JOBS
+} MvpbtJob;
+
+/* The partition ids that a job reserves. */
+#define MVPBT_JOB_OUTPUTS 7
+
+/* The logs, oldest first. */
+#define MVPBT_SEALED 0
+#define MVPBT_ACTIVE 1
+#define MVPBT_LOGS 2
+
+typedef struct MvpbtLogRef
+{
+	uint64 id;		  /* 0 if there is no such log */
+	BlockNumber head; /* InvalidBlockNumber while it is empty */
+	uint32 reserved;
+} MvpbtLogRef;
+
+typedef struct MvpbtMeta
+{
+	uint32 magic;
+	uint32 format_version;
+	uint64 identity;
+	uint64 generation; /* rises whenever the lists below change */
+	uint64 next_id;
+	uint64 job_ids[MVPBT_JOBS]; /* the first id that a job holds, or 0 */
+	MvpbtLogRef logs[MVPBT_LOGS];
+	uint32 flags;
+	uint32 npartitions;
+	uint8 codecs[32];
+	uint8 reserved[64];
+	/* Oldest first; the place of a history partition means nothing. */
+	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
+} MvpbtMeta;
+
+#define MVPBT_MAX_PARTITIONS \
+	((int) ((MVPBT_PAGE_ROOM - sizeof(MvpbtMeta)) / sizeof(MvpbtDescriptor)))
+#define mvpbt_meta(page) ((MvpbtMeta *) ((char *) (page) + MVPBT_PAGE_START))
+
+/* One atomic change of the list of partitions. */
+typedef struct MvpbtListChange
+{
+	MvpbtJob job;
+	int nremoved;
+	uint64 removed[MVPBT_MAX_PARTITIONS];
+	int nadded;
+	MvpbtDescriptor added[MVPBT_MAX_PARTITIONS];
+	bool completes_build; /* what is added is older than all the rest */
+	uint64 conflict;	  /* standby snapshots must see this id, if not 0 */
+} MvpbtListChange;
+
+/* meta.c */
+extern void mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags);
+extern Buffer mvpbt_meta_lock(Relation index, int lockmode);
+extern void mvpbt_meta_copy(Relation index, PGAlignedBlock *copy);
+extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job);
+extern void mvpbt_meta_seal(Relation index);
+extern void mvpbt_meta_change_list(Relation index,
+								   const MvpbtListChange *change);
+
+/* extents.c */
+#define MVPBT_EXTENTS_BLOCK 1
+
+typedef struct MvpbtOwnedExtent
+{
+	uint64 owner;
+	BlockNumber start;
+	uint32 length;
+} MvpbtOwnedExtent;
+
+extern const MvpbtAllocator mvpbt_allocator;
+extern MvpbtOwnedExtent *mvpbt_extents_in_use(Relation index, int *count);
+
+/* log.c */
+typedef struct MvpbtRecord
+{
+	MvpbtKind kind;
+	uint64 xid;
+	CommandId cid;
+	uint64 tid;
+	uint64 old_tid; /* a replacement under the same key ends this, if not 0 */
+	const uint8 *key;
+	const uint8 *payload;
+	uint16 keylen;
+	uint16 paylen;
+} MvpbtRecord;
+
+/* Encoded records that go to the log in one piece. */
+#define MVPBT_CHUNK_SIZE (BLCKSZ / 2 - 64)
+
+typedef struct MvpbtChunk
+{
+	int size;
+	uint64 xid; /* of the last record */
+	CommandId cid;
+	uint8 bytes[MVPBT_CHUNK_SIZE + 64]; /* with slack for the decoder */
+} MvpbtChunk;
+
+typedef struct MvpbtLogPosition
+{
+	BlockNumber block; /* InvalidBlockNumber: before the first page */
+	uint32 offset;
+	uint32 pages; /* up to and including this one */
+} MvpbtLogPosition;
+
+#define MVPBT_LOG_START ((MvpbtLogPosition){InvalidBlockNumber, 0, 0})
+#define mvpbt_log_same_position(a, b) \
+	((a).pages == (b).pages && (a).offset == (b).offset)
+
+/* Returns false to stop the reading. */
+typedef bool (*MvpbtRecordVisitor)(const MvpbtRecord *record, void *arg);
+
+extern bool mvpbt_chunk_add(MvpbtChunk *chunk, const MvpbtRecord *record);
+extern bool mvpbt_records_visit(const char *index_name, const uint8 *bytes,
+								int size, MvpbtRecordVisitor visitor,
+								void *arg);
+extern void mvpbt_log_append(Relation index, MvpbtLogRef *log,
+							 MvpbtLogPosition *tail, const MvpbtChunk *chunk);
+extern MvpbtStep mvpbt_log_read(Relation index, const MvpbtLogRef *log,
+								MvpbtLogPosition *position,
+								MvpbtRecordVisitor visitor, void *arg);
+
+#endif

@@ -1,0 +1,18 @@
+/*
+ * table_am.h
+ *		mvpbt_heap: heap, a hook for ended versions, and append placement.
+ */
+#ifndef MVPBT_TABLE_AM_H
+#define MVPBT_TABLE_AM_H
+
+#include "mvpbt/index_am.h"
+
+/* versions.c */
+extern void mvpbt_end_version(Relation table, ItemPointer tid, MvpbtKind kind,
+							  uint64 xid, CommandId cid, ItemPointer successor);
+
+/* placement.c */
+extern Size mvpbt_place(Relation table, Size needed);
+extern Size mvpbt_row_size(TupleTableSlot *slot);
+
+#endif

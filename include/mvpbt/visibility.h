@@ -1,0 +1,66 @@
+/*
+ * visibility.h
+ *		64-bit timestamps, their status, and the visibility rule.
+ */
+#ifndef MVPBT_VISIBILITY_H
+#define MVPBT_VISIBILITY_H
+
+#include "mvpbt/entry.h"
+#include "utils/snapmgr.h"
+
+typedef enum MvpbtSight
+{
+	MVPBT_SEE_SNAPSHOT,	  /* what an MVCC snapshot sees */
+	MVPBT_SEE_CANDIDATES, /* whatever may be alive now */
+	MVPBT_SEE_ALL		  /* every entry, without its aborted halves */
+} MvpbtSight;
+
+typedef struct MvpbtViewer
+{
+	MvpbtSight sight;
+	Relation index;
+	Snapshot snapshot;
+	uint64 xmin;
+	uint64 xmax;
+	bool serializable;
+	bool saw_lost;	 /* met an id that the commit log has forgotten */
+	uint64 passed;	 /* ended or aborted versions stepped over */
+} MvpbtViewer;
+
+extern uint64 mvpbt_widen(TransactionId xid);
+extern MvpbtStatus mvpbt_xid_status(uint64 xid, bool *lost);
+extern void mvpbt_status_lost(Relation index) pg_attribute_noreturn();
+extern Snapshot mvpbt_running_now(void);
+
+extern void mvpbt_viewer_init(MvpbtViewer *viewer, Relation index,
+							  MvpbtSight sight, Snapshot snapshot);
+extern bool mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half);
+extern bool mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry);
+
+/* Does the snapshot see the half?  Notes in it any status that it learns. */
+static inline bool
+mvpbt_sees(MvpbtViewer *viewer, MvpbtHalf *half)
+{
+	if (half->status == MVPBT_COMMITTED && half->xid < viewer->xmin)
+		return true;
+	return mvpbt_sees_recent(viewer, half);
+}
+
+/*
+ * Sets entry->live, and returns whether the entry matters to the viewer at
+ * all.  May raise a serialization failure.
+ */
+static inline bool
+mvpbt_judge(MvpbtViewer *viewer, MvpbtEntry *entry)
+{
+	if (entry->end.kind == MVPBT_NONE &&
+		entry->begin.status == MVPBT_COMMITTED &&
+		entry->begin.xid < viewer->xmin)
+	{
+		entry->live = true;
+		return true;
+	}
+	return mvpbt_judge_slowly(viewer, entry);
+}
+
+#endif
