@@ -132,7 +132,7 @@ extern int mvpbt_bytewise_length(const MvpbtKeyDesc *desc, const uint8 *key,
 								 int keylen);
 extern void mvpbt_probe_at(const MvpbtKeyDesc *desc, const uint8 *key,
 						   int keylen, uint64 tid, int tie, MvpbtProbe *probe);
-extern void mvpbt_probe_bound(const MvpbtValue *const *values, int nvalues,
+extern void mvpbt_probe_bound(const MvpbtKeyDesc *desc, const MvpbtValue *const *values, int nvalues,
 							  int tie, uint8 *space, MvpbtProbe *probe);
 
 /* hash.c; hashes[i] covers the columns 0 to i */

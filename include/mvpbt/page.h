@@ -113,8 +113,7 @@ extern void mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner);
 extern Buffer mvpbt_page_read(Relation index, BlockNumber block,
 							  MvpbtPageType type, uint64 owner, int lockmode,
 							  BufferAccessStrategy strategy);
-extern void mvpbt_page_store(Relation index, BlockNumber block, Page page,
-							 bool flush);
+extern void mvpbt_page_store(Relation index, BlockNumber block, Page page);
 extern const uint8 *mvpbt_item_head(const MvpbtKeyDesc *desc, const char *base,
 									uint64 item, MvpbtHead *head);
 extern int mvpbt_directory_search(const MvpbtKeyDesc *desc, const char *base,

@@ -69,7 +69,7 @@ extern int mvpbt_filter_probes(int bits_per_key);
 extern uint32 mvpbt_filter_line_of(uint64 hash, uint32 lines);
 extern void mvpbt_filter_set(uint8 *line, uint64 hash, int probes);
 extern Size mvpbt_filter_cache_size(int pages);
-extern void mvpbt_filter_cache_attach(void *memory, int pages, bool fresh);
+extern void mvpbt_filter_cache_attach(void *memory, int pages);
 
 /* builder.c */
 typedef struct MvpbtBuilder MvpbtBuilder;
@@ -93,7 +93,7 @@ typedef struct MvpbtSegment
 typedef struct MvpbtPartition
 {
 	MvpbtDescriptor d;
-	uint64 identity; /* of the index */
+	uint64 identity; /* of the index file; a copied database has its own */
 	MemoryContext context;
 	int users;
 	MvpbtEntry first; /* the lowest key, with the lowest TID */
@@ -123,8 +123,7 @@ typedef struct MvpbtReader
 extern MvpbtPartition *mvpbt_partition_load(Relation index,
 											const MvpbtKeyDesc *desc,
 											const MvpbtDescriptor *descriptor,
-											uint64 identity,
-											MemoryContext parent);
+											uint64 identity);
 extern void mvpbt_partition_settle(const MvpbtPartition *partition,
 								   MvpbtHalf *half);
 

@@ -91,7 +91,7 @@ typedef struct MvpbtOwnedExtent
 extern const MvpbtAllocator mvpbt_allocator;
 extern MvpbtOwnedExtent *mvpbt_extents_in_use(Relation index, int *count);
 
-/* log.c */
+/* records.c, log.c */
 typedef struct MvpbtRecord
 {
 	MvpbtKind kind;
@@ -108,12 +108,15 @@ typedef struct MvpbtRecord
 /* Encoded records that go to the log in one piece. */
 #define MVPBT_CHUNK_SIZE (BLCKSZ / 2 - 64)
 
+/* What the decoder may read past damaged records before it notices. */
+#define MVPBT_RECORD_SLACK 96
+
 typedef struct MvpbtChunk
 {
 	int size;
 	uint64 xid; /* of the last record */
 	CommandId cid;
-	uint8 bytes[MVPBT_CHUNK_SIZE + 64]; /* with slack for the decoder */
+	uint8 bytes[MVPBT_CHUNK_SIZE + MVPBT_RECORD_SLACK];
 } MvpbtChunk;
 
 typedef struct MvpbtLogPosition

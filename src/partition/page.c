@@ -1,0 +1,123 @@
+/*
+ * page.c
+ *		Reading and storing pages, and searching a directory.
+ */
+#include "postgres.h"
+
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+#include "mvpbt/page.h"
+
+void
+mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner)
+{
+	PageInit(page, BLCKSZ, 0);
+	mvpbt_lower(page) = MVPBT_PAGE_START;
+	mvpbt_page(page)->owner = owner;
+	mvpbt_page(page)->type = type;
+	mvpbt_page(page)->next = InvalidBlockNumber;
+}
+
+/* A damaged pointer must not extend the file, or fail far from its cause. */
+static bool
+block_exists(Relation index, BlockNumber block)
+{
+	BlockNumber known = RelationGetSmgr(index)->smgr_targblock;
+
+	/* The file never shrinks, so the target block can remember its size. */
+	if (known != InvalidBlockNumber && block <= known)
+		return true;
+	known = RelationGetNumberOfBlocks(index);
+	if (known > 0)
+		RelationSetTargetBlock(index, known - 1);
+	return block < known;
+}
+
+/*
+ * Returns the page pinned and locked, or InvalidBuffer if it is not the one
+ * asked for.  That is normal when its partition or log has been replaced.
+ */
+Buffer
+mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
+				uint64 owner, int lockmode, BufferAccessStrategy strategy)
+{
+	Buffer buffer;
+	Page page;
+
+	if (!block_exists(index, block))
+		return InvalidBuffer;
+	buffer =
+		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+	LockBuffer(buffer, lockmode);
+	page = BufferGetPage(buffer);
+	if (mvpbt_page(page)->owner == owner && mvpbt_page(page)->type == type &&
+		mvpbt_lower(page) >= MVPBT_PAGE_START &&
+		mvpbt_lower(page) <= mvpbt_upper(page) && mvpbt_upper(page) <= BLCKSZ &&
+		mvpbt_upper(page) % sizeof(uint64) == 0)
+		return buffer;
+	UnlockReleaseBuffer(buffer);
+	return InvalidBuffer;
+}
+
+/* Replaces a page through the buffer manager, with a full image in the WAL. */
+void
+mvpbt_page_store(Relation index, BlockNumber block, Page page)
+{
+	Buffer buffer =
+		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_ZERO_AND_LOCK, NULL);
+
+	START_CRIT_SECTION();
+	memcpy(BufferGetPage(buffer), page, BLCKSZ);
+	MarkBufferDirty(buffer);
+	if (RelationNeedsWAL(index))
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+}
+
+/* Copies out an item's head, and returns its key. */
+const uint8 *
+mvpbt_item_head(const MvpbtKeyDesc *desc, const char *base, uint64 item,
+				MvpbtHead *head)
+{
+	Size offset = item & MVPBT_ITEM_OFFSET;
+
+	if (offset + sizeof(MvpbtHead) > BLCKSZ)
+		mvpbt_corrupt(desc->name, "a directory item outside its page");
+	memcpy(head, base + offset, sizeof(MvpbtHead));
+	offset += sizeof(MvpbtHead);
+	if (head->keylen == 0 || head->keylen > MVPBT_MAX_KEY_SIZE ||
+		offset + head->keylen > BLCKSZ)
+		mvpbt_corrupt(desc->name, "a key of an impossible length");
+	return (const uint8 *) base + offset;
+}
+
+/* The first of the items low to high - 1 that is not below probe, or high. */
+int
+mvpbt_directory_search(const MvpbtKeyDesc *desc, const char *base,
+					   const uint64 *items, int low, int high,
+					   const MvpbtProbe *probe)
+{
+	uint64 mask = probe->mask & ~MVPBT_ITEM_OFFSET;
+	uint64 sought = probe->abbrev & mask;
+
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+		uint64 abbrev = items[middle] & mask;
+		bool below = abbrev < sought;
+
+		if (abbrev == sought)
+		{
+			MvpbtHead head;
+			const uint8 *key =
+				mvpbt_item_head(desc, base, items[middle], &head);
+
+			below = mvpbt_compare_probe(desc, key, head.keylen,
+										mvpbt_tid_pack(&head.tid), probe) < 0;
+		}
+		low = below ? middle + 1 : low;
+		high = below ? high : middle;
+	}
+	return low;
+}

@@ -1,0 +1,114 @@
+/*
+ * reader.c
+ *		Walking a partition's tree, a few groups at a time.
+ */
+#include "postgres.h"
+
+#include "mvpbt/partition.h"
+
+/* In MvpbtReader.items: the page is done with. */
+#define SPENT (-1)
+/* Likewise: start at the end that the direction meets first. */
+#define FRESH (-2)
+
+static BlockNumber
+child_of(const MvpbtKeyDesc *desc, Page page, int item)
+{
+	MvpbtHead head;
+	const uint8 *key =
+		mvpbt_item_head(desc, page, mvpbt_directory(page)[item], &head);
+	BlockNumber child;
+
+	if (key + head.keylen + sizeof(child) > (uint8 *) page + mvpbt_lower(page))
+		mvpbt_corrupt(desc->name, "an inner item without a child");
+	memcpy(&child, key + head.keylen, sizeof(child));
+	return child;
+}
+
+/* The item to take from a page: the last that starts below seek, if given. */
+static int
+item_to_take(const MvpbtKeyDesc *desc, Page page, int level, int item,
+			 const MvpbtProbe *seek, int direction)
+{
+	int count = mvpbt_directory_size(page);
+
+	if (count == 0 || item >= count || mvpbt_page(page)->level != level)
+		mvpbt_corrupt(desc->name, "a tree page out of place");
+	if (seek != NULL)
+		return mvpbt_directory_search(desc, page, mvpbt_directory(page), 1,
+									  count, seek) -
+			   1;
+	if (item == FRESH)
+		return direction > 0 ? 0 : count - 1;
+	return item;
+}
+
+/* The lowest level that has an item left, or one above the root. */
+static int
+lowest_unspent(const MvpbtReader *reader)
+{
+	int level = 0;
+
+	while (level <= reader->partition->d.height &&
+		   reader->items[level] == SPENT)
+		level++;
+	return level;
+}
+
+/*
+ * Decodes up to so many groups into the batch, in ascending order.  With seek,
+ * they start with the one in which that place lies; else they continue.
+ */
+MvpbtStep
+mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
+				  const MvpbtProbe *seek, int direction, int groups,
+				  BufferAccessStrategy strategy, MvpbtBatch *batch)
+{
+	const MvpbtPartition *partition = reader->partition;
+	int height = partition->d.height;
+
+	if (seek != NULL)
+	{
+		reader->blocks[height] = partition->d.root;
+		reader->items[height] = FRESH;
+	}
+	for (int level = seek ? height : lowest_unspent(reader); level >= 0;
+		 level--)
+	{
+		Buffer buffer = InvalidBuffer;
+		Page page = partition->root;
+		int count;
+		int item;
+		int last;
+
+		if (level < height || level == 0)
+		{
+			buffer = mvpbt_page_read(
+				index, reader->blocks[level],
+				level == 0 ? MVPBT_PAGE_LEAF : MVPBT_PAGE_INNER,
+				partition->d.id, BUFFER_LOCK_SHARE, strategy);
+			if (!BufferIsValid(buffer))
+				return MVPBT_STEP_STALE;
+			page = BufferGetPage(buffer);
+		}
+		count = mvpbt_directory_size(page);
+		item = last = item_to_take(desc, page, level, reader->items[level],
+								   seek, direction);
+		if (level > 0)
+		{
+			reader->blocks[level - 1] = child_of(desc, page, item);
+			reader->items[level - 1] = FRESH;
+		}
+		else
+		{
+			last = Max(0, Min(item + direction * (groups - 1), count - 1));
+			for (int i = Min(item, last); i <= Max(item, last); i++)
+				mvpbt_group_decode(desc, page, i, batch);
+		}
+		last += direction;
+		reader->items[level] = (int16) (last >= 0 && last < count ? last : SPENT);
+		if (BufferIsValid(buffer))
+			UnlockReleaseBuffer(buffer);
+	}
+	return lowest_unspent(reader) > height ? MVPBT_STEP_END : MVPBT_STEP_MORE;
+}

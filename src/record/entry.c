@@ -1,0 +1,88 @@
+/*
+ * entry.c
+ *		How the halves of one (key, TID) come together, and batches of entries.
+ */
+#include "postgres.h"
+
+#include "mvpbt/entry.h"
+
+/*
+ * Makes of two entries the one that says the same.  Their keys may be equal
+ * without being identical; the one that stays is the matter's.
+ */
+void
+mvpbt_entry_absorb(MvpbtEntry *newer, const MvpbtEntry *older)
+{
+	MvpbtHalf end = newer->end;
+
+	if (newer->begin.kind != MVPBT_NONE)
+	{
+		/* The TID was reused, so the older row is dead to everyone. */
+		newer->covers = older->begin.kind == MVPBT_NONE || older->covers;
+		return;
+	}
+	*newer = *older;
+
+	/* A row ends twice only if the first attempt was rolled back. */
+	if (older->end.kind == MVPBT_NONE || older->end.status != MVPBT_COMMITTED)
+		newer->end = end;
+}
+
+/* Removes a version.  Returns whether anything of the entry is left. */
+bool
+mvpbt_entry_drop_matter(MvpbtEntry *entry)
+{
+	bool covered = entry->covers;
+
+	entry->begin = (MvpbtHalf){.kind = MVPBT_NONE};
+	entry->end = (MvpbtHalf){.kind = covered ? MVPBT_TOMBSTONE : MVPBT_NONE};
+	entry->paylen = 0;
+	entry->covers = false;
+	return covered;
+}
+
+/* Removes the halves known to be aborted.  Returns whether any is left. */
+bool
+mvpbt_entry_drop_aborted(MvpbtEntry *entry)
+{
+	if (entry->begin.status == MVPBT_ABORTED)
+		return mvpbt_entry_drop_matter(entry);
+	if (entry->end.status == MVPBT_ABORTED)
+		entry->end = (MvpbtHalf){.kind = MVPBT_NONE};
+	return entry->begin.kind != MVPBT_NONE || entry->end.kind != MVPBT_NONE;
+}
+
+void
+mvpbt_batch_grow(MvpbtBatch *batch, int entries, int bytes)
+{
+	if (batch->count + entries > batch->capacity)
+	{
+		int capacity = Max(batch->count + entries, 2 * batch->capacity);
+		Size size = capacity * sizeof(MvpbtEntry);
+
+		batch->entries = batch->entries
+							 ? repalloc(batch->entries, size)
+							 : MemoryContextAlloc(batch->context, size);
+		batch->capacity = capacity;
+	}
+	if (batch->used + bytes > batch->size)
+	{
+		int size = Max(batch->used + bytes, Max(2 * batch->size, 512));
+		uint8 *space = MemoryContextAlloc(batch->context, size);
+
+		if (batch->space != NULL)
+		{
+			memcpy(space, batch->space, batch->used);
+			for (int i = 0; i < batch->count; i++)
+			{
+				MvpbtEntry *entry = &batch->entries[i];
+
+				entry->key = space + (entry->key - batch->space);
+				entry->payload = space + (entry->payload - batch->space);
+			}
+			pfree(batch->space);
+		}
+		batch->space = space;
+		batch->size = size;
+	}
+}

@@ -1,0 +1,229 @@
+/*
+ * meta.c
+ *		The metapage.  Every change to the list of partitions is made here.
+ */
+#include "postgres.h"
+
+#include "access/generic_xlog.h"
+#include "access/xlog.h"
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+#include "mvpbt/store.h"
+
+StaticAssertDecl(INDEX_MAX_KEYS <= 32, "the metapage has 32 codecs");
+StaticAssertDecl(sizeof(MvpbtDescriptor) == 112, "the format has changed");
+
+static void
+set_length(Page page)
+{
+	mvpbt_lower(page) = MVPBT_PAGE_START + sizeof(MvpbtMeta) +
+						mvpbt_meta(page)->npartitions * sizeof(MvpbtDescriptor);
+}
+
+static void
+add_first_page(Relation index, ForkNumber fork, Page page)
+{
+	Buffer buffer = ReadBufferExtended(index, fork, P_NEW, RBM_NORMAL, NULL);
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	START_CRIT_SECTION();
+	memcpy(BufferGetPage(buffer), page, BLCKSZ);
+	MarkBufferDirty(buffer);
+	if (fork == INIT_FORKNUM || RelationNeedsWAL(index))
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+}
+
+/* Makes an empty index in an empty fork. */
+void
+mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags)
+{
+	PGAlignedBlock page;
+	MvpbtMeta *meta = mvpbt_meta(page.data);
+
+	mvpbt_page_init(page.data, MVPBT_PAGE_META, 0);
+	meta->magic = MVPBT_MAGIC;
+	meta->format_version = MVPBT_FORMAT_VERSION;
+	if (!pg_strong_random(&meta->identity, sizeof(meta->identity)))
+		elog(ERROR, "could not generate an identity for an index");
+	meta->identity |= 1;
+	meta->generation = 1;
+	meta->logs[MVPBT_SEALED].head = InvalidBlockNumber;
+	meta->logs[MVPBT_ACTIVE] = (MvpbtLogRef){1, InvalidBlockNumber};
+	meta->next_id = 2;
+	meta->flags = flags;
+	mvpbt_choose_codecs(index, meta->codecs);
+	set_length(page.data);
+	add_first_page(index, fork, page.data);
+
+	mvpbt_page_init(page.data, MVPBT_PAGE_EXTENTS, 0);
+	add_first_page(index, fork, page.data);
+}
+
+/* Returns the metapage, checked and locked. */
+Buffer
+mvpbt_meta_lock(Relation index, int lockmode)
+{
+	const char *name = RelationGetRelationName(index);
+	Buffer buffer = mvpbt_page_read(index, MVPBT_META_BLOCK, MVPBT_PAGE_META, 0,
+									lockmode, NULL);
+	MvpbtMeta *meta;
+
+	if (!BufferIsValid(buffer))
+		mvpbt_corrupt(name, "no metapage");
+	meta = mvpbt_meta(BufferGetPage(buffer));
+	if (meta->magic != MVPBT_MAGIC)
+		mvpbt_corrupt(name, "a wrong magic number");
+	if (meta->format_version != MVPBT_FORMAT_VERSION ||
+		(meta->flags & ~MVPBT_META_KNOWN_FLAGS) != 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" has a newer format than this mvpbt supports",
+						name),
+				 errdetail("Its format version is %u, with flags 0x%X; the supported version is %d.",
+						   meta->format_version, meta->flags,
+						   MVPBT_FORMAT_VERSION),
+				 errhint("Install a newer mvpbt, or REINDEX the index.")));
+	if (meta->npartitions > MVPBT_MAX_PARTITIONS || meta->identity == 0 ||
+		meta->generation == 0 || meta->logs[MVPBT_ACTIVE].id == 0)
+		mvpbt_corrupt(name, "an impossible metapage");
+	return buffer;
+}
+
+void
+mvpbt_meta_copy(Relation index, PGAlignedBlock *copy)
+{
+	Buffer buffer = mvpbt_meta_lock(index, BUFFER_LOCK_SHARE);
+	Page page = BufferGetPage(buffer);
+
+	memcpy(copy->data, page,
+		   (char *) &mvpbt_meta(page)->partitions[mvpbt_meta(page)->npartitions] -
+			   page);
+	UnlockReleaseBuffer(buffer);
+}
+
+typedef struct Edit
+{
+	Buffer buffer;
+	GenericXLogState *wal;
+	Page page;
+} Edit;
+
+static MvpbtMeta *
+begin_edit(Relation index, Edit *edit)
+{
+	edit->buffer = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
+	edit->wal = GenericXLogStart(index);
+	edit->page = GenericXLogRegisterBuffer(edit->wal, edit->buffer, 0);
+	return mvpbt_meta(edit->page);
+}
+
+static void
+end_edit(Edit *edit)
+{
+	set_length(edit->page);
+	GenericXLogFinish(edit->wal);
+	UnlockReleaseBuffer(edit->buffer);
+}
+
+/*
+ * Reserves MVPBT_JOB_OUTPUTS ids and returns the first.  Extents of a job of
+ * this kind that never finished become free.  The caller holds the job's lock.
+ */
+uint64
+mvpbt_meta_begin_job(Relation index, MvpbtJob job)
+{
+	Edit edit;
+	MvpbtMeta *meta = begin_edit(index, &edit);
+	uint64 first = meta->next_id;
+
+	meta->job_ids[job] = first;
+	meta->next_id += MVPBT_JOB_OUTPUTS;
+	end_edit(&edit);
+	return first;
+}
+
+/* Seals the active log and opens the next.  There must be no sealed one. */
+void
+mvpbt_meta_seal(Relation index)
+{
+	Edit edit;
+	MvpbtMeta *meta = begin_edit(index, &edit);
+
+	if (meta->logs[MVPBT_SEALED].id != 0)
+		elog(ERROR, "index \"%s\" already has a sealed log",
+			 RelationGetRelationName(index));
+	meta->logs[MVPBT_SEALED] = meta->logs[MVPBT_ACTIVE];
+	meta->logs[MVPBT_ACTIVE] =
+		(MvpbtLogRef){meta->next_id++, InvalidBlockNumber};
+	meta->generation++;
+	end_edit(&edit);
+}
+
+/* B-tree's page-reuse record does nothing but cancel such standby queries. */
+static void
+log_conflict(Relation index, uint64 xid)
+{
+	xl_btree_reuse_page record =
+		mvpbt_conflict_record(index, FullTransactionIdFromU64(xid));
+
+	XLogBeginInsert();
+	XLogRegisterData((char *) &record, SizeOfBtreeReusePage);
+	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
+}
+
+static bool
+is_removed(const MvpbtListChange *change, uint64 id)
+{
+	for (int i = 0; i < change->nremoved; i++)
+		if (change->removed[i] == id)
+			return true;
+	return false;
+}
+
+/*
+ * What is added takes the place of what is removed.  If that is only a log, it
+ * goes last.  The extents of whatever is no longer listed become free.
+ */
+void
+mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
+{
+	Edit edit;
+	MvpbtMeta *meta;
+	int kept = 0;
+	int place = change->completes_build ? 0 : -1;
+
+	if (change->conflict != 0 && RelationNeedsWAL(index) &&
+		XLogStandbyInfoActive())
+		log_conflict(index, change->conflict);
+
+	meta = begin_edit(index, &edit);
+	for (uint32 i = 0; i < meta->npartitions; i++)
+	{
+		if (!is_removed(change, meta->partitions[i].id))
+			meta->partitions[kept++] = meta->partitions[i];
+		else if (place < 0)
+			place = kept;
+	}
+	if (kept + change->nadded > MVPBT_MAX_PARTITIONS)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("index \"%s\" has too many partitions",
+							   RelationGetRelationName(index)),
+						errhint("Run mvpbt_merge() on it.")));
+	if (place < 0)
+		place = kept;
+	memmove(&meta->partitions[place + change->nadded], &meta->partitions[place],
+			(kept - place) * sizeof(MvpbtDescriptor));
+	memcpy(&meta->partitions[place], change->added,
+		   change->nadded * sizeof(MvpbtDescriptor));
+	meta->npartitions = kept + change->nadded;
+
+	if (is_removed(change, meta->logs[MVPBT_SEALED].id))
+		meta->logs[MVPBT_SEALED] = (MvpbtLogRef){0, InvalidBlockNumber};
+	if (change->completes_build)
+		meta->flags &= ~MVPBT_META_INCOMPLETE;
+	meta->job_ids[change->job] = 0;
+	meta->generation++;
+	end_edit(&edit);
+}
