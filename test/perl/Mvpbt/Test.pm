@@ -16,11 +16,12 @@ our @EXPORT_OK = qw(new_node start_node index_matches_table hold_stop_point wait
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 # Returns a stopped node that preloads mvpbt. Options: buffer_size, conf (more
-# lines for postgresql.conf) and init (a hash of arguments for Cluster's init).
+# lines for postgresql.conf), init (a hash of arguments for Cluster's init) and
+# install_path (another server than the one under test).
 sub new_node
 {
 	my ($name, %options) = @_;
-	my $node = PostgreSQL::Test::Cluster->new($name);
+	my $node = PostgreSQL::Test::Cluster->new($name, install_path => $options{install_path});
 
 	$node->init(%{ $options{init} // {} });
 	$node->append_conf('postgresql.conf', slurp_file('test/mvpbt.conf'));
