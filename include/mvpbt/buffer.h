@@ -9,6 +9,7 @@
 #define MVPBT_BUFFER_H
 
 #include "datatype/timestamp.h"
+#include "lib/ilist.h"
 #include "mvpbt/store.h"
 #include "mvpbt/visibility.h"
 #include "storage/latch.h"
@@ -78,6 +79,7 @@ typedef struct MvpbtSlot
 	TimestampTz next_visit; /* when the worker should look again, or 0 */
 	TimestampTz retry_at;	/* after a failure, not before this */
 	uint32 visited_offset;	/* the active log's end at the last visit */
+	TimestampTz still_since; /* when that was last seen to change */
 	pg_atomic_uint32 wants;
 	pg_atomic_uint64 waste[MVPBT_WASTE_TIERS];
 	pg_atomic_uint64 counters[MVPBT_COUNTERS];
@@ -89,6 +91,7 @@ typedef struct MvpbtSlot
 typedef struct MvpbtWorkerSeat
 {
 	Oid database; /* InvalidOid: free */
+	bool connected;
 	Latch *latch;
 } MvpbtWorkerSeat;
 
@@ -113,10 +116,11 @@ typedef struct MvpbtShared
 	uint32 total_nodes;
 	uint32 used_nodes;
 	int slots_in_use; /* no slot at or above this was ever used */
-	int clock_hand;
+	uint32 clock_hand;
 	MvpbtSlot *slots;
 	MvpbtSnapshotHint *hints; /* by PGPROC number */
 	Latch *launcher;
+	bool crowded; /* some database is waiting for a worker */
 	MvpbtWorkerSeat seats[MVPBT_WORKER_LIMIT];
 	pg_atomic_uint64 reclaims; /* VACUUM passes that let TIDs be reused */
 	pg_atomic_uint64 stalls;
@@ -129,6 +133,7 @@ extern MvpbtShared *mvpbt_shared;
 /* The list of partitions at one moment. */
 typedef struct MvpbtView
 {
+	dlist_node link;
 	int users;
 	uint64 generation;
 	uint32 flags;
@@ -149,8 +154,9 @@ typedef struct MvpbtIndex
 	bool temporary;
 	MvpbtSlot *slot; /* may since have gone to another index */
 	MvpbtView *view;
-	List *old_views;
-	MvpbtPn copies[MVPBT_LOGS]; /* private trees */
+	dlist_node link;
+	dlist_node counted_link;
+	uint32 pages_seen; /* of the active log, when a writer last looked */
 	bool counted;
 	uint64 counts[MVPBT_COUNTERS];
 } MvpbtIndex;
@@ -183,7 +189,6 @@ extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 								 MvpbtBatch *batch);
 
 /* handle.c */
-extern void mvpbt_handles_install(void);
 extern MvpbtIndex *mvpbt_index(Relation index);
 extern void mvpbt_index_forget(Oid oid);
 extern MvpbtView *mvpbt_view_at(MvpbtIndex *handle, Relation index,

@@ -10,8 +10,7 @@
 /* The xmax of up to two old snapshots, at which history is split. */
 typedef struct MvpbtBoundaries
 {
-	int count;
-	uint64 xids[2];
+	uint64 xids[2]; /* PG_UINT64_MAX for none */
 } MvpbtBoundaries;
 
 #define MVPBT_HISTORY_CLASSES 6
@@ -35,6 +34,7 @@ extern void (*mvpbt_rewrite_hook)(Relation table, Relation index);
 
 /* evict.c */
 extern void mvpbt_evict_pn(Relation table, Relation index, uint32 least_pages);
+extern void mvpbt_clean(Relation table, Relation index, int times);
 extern void mvpbt_keep_up(Relation index);
 
 /* merge.c */
@@ -46,6 +46,6 @@ extern void mvpbt_settle(Relation table, Relation index, uint64 below);
 
 /* launcher.c, worker.c */
 extern void mvpbt_register_launcher(void);
-extern bool mvpbt_slot_is_due(MvpbtSlot *slot, TimestampTz now);
+extern bool mvpbt_slot_is_due(MvpbtSlot *slot, TimestampTz now, TimestampTz visits_by);
 
 #endif

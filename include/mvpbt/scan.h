@@ -17,6 +17,7 @@ typedef struct MvpbtRange
 	MvpbtProbe upper;
 	int nhashes; /* leading columns with one known value */
 	uint64 hashes[INDEX_MAX_KEYS];
+	int exact_columns; /* if the range is all keys with one such prefix */
 	bool one_key;
 } MvpbtRange;
 
@@ -24,10 +25,11 @@ typedef struct MvpbtRange
 typedef struct MvpbtSource
 {
 	MvpbtEntry *head;
-	MvpbtEntry *limit; /* one step past the batch's last entry */
+	int left;	/* entries from head on */
+	int stride; /* from one to the next */
 	int rank;		   /* the lower, the newer */
 	bool ended;		   /* nothing follows the batch */
-	bool started;
+	bool met_any; /* it has an entry in the range, visible or not */
 	int appetite;
 	uint64 log_id; /* 0 for a partition */
 	uint64 cost;   /* entries in this source and all newer ones */
@@ -51,7 +53,7 @@ typedef struct MvpbtCursor
 	const MvpbtRange *range;
 	int direction; /* 1 or -1 */
 	MvpbtView *view;
-	uint64 stale_at; /* the generation at which a source last went missing */
+	uint64 aborted; /* entries met that had an aborted half */
 	uint64 reclaims; /* mvpbt_shared->reclaims when the sources were opened */
 	bool open;
 	int nsources;
@@ -65,16 +67,16 @@ typedef struct MvpbtCursor
 	bool placed; /* position is set, and reading resumes there */
 	bool inclusive;
 	MvpbtPosition position;
-	MvpbtPosition resume; /* for a PN's next batch */
 } MvpbtCursor;
 
 /* source.c */
-extern bool mvpbt_source_admit(MvpbtCursor *cursor,
-							   const MvpbtPartition *partition,
-							   const MvpbtProbe *from, MvpbtCounter *if_empty,
-							   bool *stale);
-extern MvpbtStep mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
-								   const MvpbtProbe *from, bool *met_any);
+extern bool mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
+									bool may_be_own);
+extern MvpbtStep mvpbt_source_admit(MvpbtCursor *cursor,
+									const MvpbtPartition *partition,
+									MvpbtCounter *if_empty);
+extern bool mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
+							  const MvpbtProbe *from);
 
 /* cursor.c */
 extern const MvpbtRange mvpbt_whole_range;

@@ -6,6 +6,7 @@
 
 #include "miscadmin.h"
 #include "mvpbt/partition.h"
+#include "utils/memutils.h"
 
 #define BATCH_PAGES 128
 #define DIRECT_PAGES (256 * 1024 / BLCKSZ)

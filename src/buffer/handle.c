@@ -1,0 +1,280 @@
+/*
+ * handle.c
+ *		What a backend keeps for each index: key layout, view and counts.
+ *
+ * A handle or view that is out of date is only set aside, since a scan may
+ * still use it.  It is freed when the transaction ends.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "common/hashfn.h"
+#include "miscadmin.h"
+#include "mvpbt/buffer.h"
+#include "mvpbt/settings.h"
+#include "storage/ipc.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+
+/* Counts reach the slot this often, in microseconds. */
+#define PUBLISH_INTERVAL 100000
+
+typedef struct Known
+{
+	Oid oid;
+	char status;
+	MvpbtIndex *handle;
+} Known;
+
+#define SH_PREFIX known
+#define SH_ELEMENT_TYPE Known
+#define SH_KEY_TYPE Oid
+#define SH_KEY oid
+#define SH_HASH_KEY(table, key) murmurhash32(key)
+#define SH_EQUAL(table, a, b) ((a) == (b))
+#define SH_SCOPE static inline
+#define SH_DECLARE
+#define SH_DEFINE
+#include "lib/simplehash.h"
+
+static known_hash *handles;
+static dlist_head retired = DLIST_STATIC_INIT(retired);
+static dlist_head counted = DLIST_STATIC_INIT(counted);
+static dlist_head old_views = DLIST_STATIC_INIT(old_views);
+static TimestampTz published_at;
+
+void
+mvpbt_note_counts(MvpbtIndex *handle)
+{
+	handle->counted = true;
+	dlist_push_head(&counted, &handle->counted_link);
+}
+
+void
+mvpbt_publish_counts(void)
+{
+	while (!dlist_is_empty(&counted))
+	{
+		MvpbtIndex *handle = dlist_container(MvpbtIndex, counted_link,
+											 dlist_pop_head_node(&counted));
+
+		if (mvpbt_slot_is(handle->slot, &handle->tag))
+			for (int i = 0; i < MVPBT_COUNTERS; i++)
+				if (handle->counts[i] != 0)
+					pg_atomic_fetch_add_u64(&handle->slot->counters[i],
+											(int64) handle->counts[i]);
+		memset(handle->counts, 0, sizeof(handle->counts));
+		handle->counted = false;
+	}
+}
+
+static void
+publish_at_exit(int code, Datum arg)
+{
+	mvpbt_publish_counts();
+}
+
+static void
+free_view(MvpbtView *view)
+{
+	dlist_delete(&view->link);
+	for (int i = 0; i < view->count; i++)
+		if (--view->partitions[i]->users == 0)
+			MemoryContextDelete(view->partitions[i]->context);
+	pfree(view);
+}
+
+static void
+free_old_views(bool even_if_used)
+{
+	dlist_mutable_iter iter;
+
+	dlist_foreach_modify(iter, &old_views)
+	{
+		MvpbtView *view = dlist_container(MvpbtView, link, iter.cur);
+
+		if (even_if_used || view->users == 0)
+			free_view(view);
+	}
+}
+
+static void
+at_transaction_end(XactEvent event, void *arg)
+{
+	TimestampTz now = GetCurrentStatementStartTimestamp();
+
+	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE ||
+		event == XACT_EVENT_PARALLEL_PRE_COMMIT)
+		return;
+	if (!dlist_is_empty(&retired) ||
+		(!dlist_is_empty(&counted) && now - published_at >= PUBLISH_INTERVAL))
+	{
+		mvpbt_publish_counts();
+		published_at = now;
+	}
+	free_old_views(true);
+	while (!dlist_is_empty(&retired))
+		MemoryContextDelete(
+			dlist_container(MvpbtIndex, link, dlist_pop_head_node(&retired))
+				->context);
+}
+
+/* Drops the handle of one index, or with InvalidOid of all. */
+void
+mvpbt_index_forget(Oid oid)
+{
+	known_iterator iter;
+	Known *known;
+
+	if (handles == NULL)
+		return;
+	if (!OidIsValid(oid))
+	{
+		known_start_iterate(handles, &iter);
+		while ((known = known_iterate(handles, &iter)) != NULL)
+			dlist_push_head(&retired, &known->handle->link);
+		known_reset(handles);
+	}
+	else if ((known = known_lookup(handles, oid)) != NULL)
+	{
+		dlist_push_head(&retired, &known->handle->link);
+		known_delete_item(handles, known);
+	}
+}
+
+static void
+at_invalidation(Datum arg, Oid oid)
+{
+	mvpbt_index_forget(oid);
+}
+
+static void
+first_use(void)
+{
+	mvpbt_require_preload();
+	handles = known_create(TopMemoryContext, 16, NULL);
+	CacheRegisterRelcacheCallback(at_invalidation, (Datum) 0);
+	RegisterXactCallback(at_transaction_end, NULL);
+	before_shmem_exit(publish_at_exit, (Datum) 0);
+}
+
+static MvpbtIndex *
+make_handle(Relation index)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvpbt index", ALLOCSET_SMALL_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	MvpbtIndex *handle = palloc0(sizeof(MvpbtIndex));
+	PGAlignedBlock page;
+	const MvpbtMeta *meta = mvpbt_meta(page.data);
+	bool found;
+
+	mvpbt_meta_copy(index, &page);
+	handle->oid = RelationGetRelid(index);
+	handle->tag.identity = meta->identity;
+	handle->tag.file = mvpbt_file_of(index);
+	handle->context = context;
+	handle->desc = mvpbt_keydesc(index, meta->codecs);
+	handle->version_aware = (meta->flags & MVPBT_META_VERSION_AWARE) != 0;
+	handle->temporary = RelationUsesLocalBuffers(index);
+	if (handle->temporary)
+	{
+		handle->slot = palloc(sizeof(MvpbtSlot));
+		mvpbt_slot_init(handle->slot);
+		handle->slot->tag = handle->tag;
+	}
+	else
+		handle->slot = mvpbt_slot_claim(&handle->tag);
+	handle->slot->index_oid = handle->oid;
+	MemoryContextSwitchTo(caller);
+
+	mvpbt_index_forget(handle->oid);
+	known_insert(handles, handle->oid, &found)->handle = handle;
+	MemoryContextSetParent(context, TopMemoryContext);
+	return handle;
+}
+
+/* The handle of an index that is built.  Raises without the preload. */
+MvpbtIndex *
+mvpbt_index(Relation index)
+{
+	Known *known;
+
+	if (unlikely(handles == NULL))
+		first_use();
+	known = known_lookup(handles, RelationGetRelid(index));
+	if (known != NULL && memcmp(&known->handle->tag.file, &mvpbt_file_of(index),
+								sizeof(MvpbtFile)) == 0)
+		return known->handle;
+	return make_handle(index);
+}
+
+static MvpbtPartition *
+find_loaded(const MvpbtView *view, const MvpbtDescriptor *d)
+{
+	for (int i = 0; view != NULL && i < view->count; i++)
+		if (memcmp(&view->partitions[i]->d, d, sizeof(*d)) == 0)
+			return view->partitions[i];
+	return NULL;
+}
+
+/* Returns false if a partition went away meanwhile. */
+static bool
+load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
+{
+	uint64 identity = hash_bytes_extended((const uint8 *) &handle->tag,
+										  sizeof(handle->tag), 0);
+	MvpbtView view = {.generation = meta->generation, .flags = meta->flags};
+	MvpbtView *old = handle->view;
+
+	for (int i = 0; i < MVPBT_LOGS; i++)
+		view.log_ids[i] = meta->logs[i].id;
+	for (; view.count < (int) meta->npartitions; view.count++)
+	{
+		const MvpbtDescriptor *d = &meta->partitions[view.count];
+		MvpbtPartition *partition = find_loaded(old, d);
+
+		if (partition == NULL)
+			partition = mvpbt_partition_load(index, handle->desc, d, identity);
+		if (partition == NULL)
+			return false;
+		view.partitions[view.count] = partition;
+		view.main_pages += d->history ? 0 : d->pages;
+	}
+
+	handle->view = memcpy(MemoryContextAlloc(handle->context, sizeof(view)),
+						  &view, sizeof(view));
+	for (int i = 0; i < view.count; i++)
+		if (view.partitions[i]->users++ == 0)
+			MemoryContextSetParent(view.partitions[i]->context,
+								   handle->context);
+	if (old != NULL)
+		dlist_push_head(&old_views, &old->link);
+	free_old_views(false);
+	return true;
+}
+
+/*
+ * The view of that generation if it is at hand, else the newest.  It lasts
+ * until the next call for any index, or while view->users is raised.
+ */
+MvpbtView *
+mvpbt_view_at(MvpbtIndex *handle, Relation index, uint64 generation)
+{
+	uint64 failed_at = 0;
+
+	while (handle->view == NULL || handle->view->generation != generation)
+	{
+		PGAlignedBlock page;
+		const MvpbtMeta *meta = mvpbt_meta(page.data);
+
+		mvpbt_meta_copy(index, &page);
+		generation = meta->generation;
+		if (generation == failed_at)
+			mvpbt_corrupt(handle->desc->name, "a partition with a missing page");
+		if ((handle->view == NULL || handle->view->generation != generation) &&
+			!load_view(handle, index, meta))
+			failed_at = generation;
+	}
+	return handle->view;
+}

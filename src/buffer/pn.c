@@ -1,0 +1,432 @@
+/*
+ * pn.c
+ *		Keeping a slot and its PNs in step with the index's pages.
+ *
+ * Whoever finds them missing or behind catches them up.  That one path serves
+ * restart, recovery, standbys, copied files and trees that were thrown away.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "access/xlogrecovery.h"
+#include "miscadmin.h"
+#include "mvpbt/buffer.h"
+#include "mvpbt/settings.h"
+#include "utils/memutils.h"
+
+/* Private trees that a backend keeps; the oldest gives way. */
+#define PRIVATE_TREES 8
+
+typedef struct PrivateTree
+{
+	MvpbtSlotTag tag;
+	MvpbtPn pn;
+} PrivateTree;
+
+typedef struct Applying
+{
+	MvpbtPn *pn;
+	const MvpbtKeyDesc *desc;
+	LWLock *lock;
+	GlobalVisState *horizon;
+	uint64 collected;
+} Applying;
+
+static bool
+apply_record(const MvpbtRecord *record, void *arg)
+{
+	Applying *to = arg;
+
+	if (to->lock == NULL)
+		to->pn->min_xid = Min(to->pn->min_xid, record->xid);
+	return mvpbt_tree_insert(to->pn, to->desc, record, to->lock, to->horizon,
+							 &to->collected);
+}
+
+/* Takes the gate or the tree lock of the slot that is the index's now. */
+static MvpbtSlot *
+lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
+{
+	for (;;)
+	{
+		MvpbtSlot *slot = handle->slot;
+		LWLock *lock = gate ? &slot->gate : &slot->tree;
+
+		LWLockAcquire(lock, mode);
+		if (likely(mvpbt_slot_is(slot, &handle->tag)))
+		{
+			if (!slot->recently_used)
+				slot->recently_used = true;
+			return slot;
+		}
+		LWLockRelease(lock);
+		handle->slot = mvpbt_slot_claim(&handle->tag);
+		handle->slot->index_oid = handle->oid;
+	}
+}
+
+static MvpbtSlot *
+lock_all(MvpbtIndex *handle)
+{
+	MvpbtSlot *slot = lock_slot(handle, true, LW_EXCLUSIVE);
+
+	LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
+	return slot;
+}
+
+static void
+unlock_all(MvpbtSlot *slot)
+{
+	LWLockRelease(&slot->tree);
+	LWLockRelease(&slot->gate);
+}
+
+/* Replay changes pages behind the slot's back, but a commit comes last. */
+static inline XLogRecPtr
+replay_position(void)
+{
+	return RecoveryInProgress() ? GetXLogReplayRecPtr(NULL) : InvalidXLogRecPtr;
+}
+
+static inline bool
+is_current(const MvpbtSlot *slot, XLogRecPtr replayed)
+{
+	return slot->synced && (replayed ? slot->replayed >= replayed
+									 : slot->replayed == InvalidXLogRecPtr);
+}
+
+/* Reads on to the log's end.  A tree that cannot follow is thrown away. */
+static MvpbtStep
+catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
+{
+	Applying to = {pn, handle->desc};
+	MvpbtStep step = MVPBT_STEP_MORE;
+
+	if (pn->root != NULL && !pn->broken)
+	{
+		pn->broken = true;
+		step = mvpbt_log_read(index, &pn->log, &pn->tail, apply_record, &to);
+		pn->broken = step != MVPBT_STEP_END;
+	}
+	if (pn->broken)
+		mvpbt_tree_discard(pn);
+	if (step == MVPBT_STEP_MORE)
+		step = mvpbt_log_read(index, &pn->log, &pn->tail, NULL, NULL);
+	return step;
+}
+
+static void
+match_logs(MvpbtSlot *slot, const MvpbtMeta *meta)
+{
+	MvpbtPn *pns = slot->pns;
+
+	if (pns[MVPBT_ACTIVE].log.id != 0 &&
+		pns[MVPBT_ACTIVE].log.id == meta->logs[MVPBT_SEALED].id)
+	{
+		mvpbt_tree_discard(&pns[MVPBT_SEALED]);
+		pns[MVPBT_SEALED] = pns[MVPBT_ACTIVE];
+		pns[MVPBT_ACTIVE].root = NULL;
+	}
+	for (int i = 0; i < MVPBT_LOGS; i++)
+	{
+		if (pns[i].log.id != meta->logs[i].id)
+		{
+			mvpbt_tree_discard(&pns[i]);
+			pns[i].tail = MVPBT_LOG_START;
+		}
+		pns[i].log = meta->logs[i];
+	}
+}
+
+/* The caller holds all the slot's locks. */
+static void
+sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
+{
+	XLogRecPtr replayed = replay_position();
+	uint64 failed_at = 0;
+
+	for (slot->synced = false; !slot->synced;)
+	{
+		PGAlignedBlock page;
+		const MvpbtMeta *meta = mvpbt_meta(page.data);
+
+		mvpbt_meta_copy(index, &page);
+		if (meta->generation == failed_at)
+			mvpbt_corrupt(handle->desc->name, "a broken log");
+		match_logs(slot, meta);
+		slot->generation = failed_at = meta->generation;
+		slot->replayed = replayed;
+		slot->synced =
+			catch_up(handle, index, &slot->pns[MVPBT_SEALED]) == MVPBT_STEP_END &&
+			catch_up(handle, index, &slot->pns[MVPBT_ACTIVE]) == MVPBT_STEP_END;
+	}
+}
+
+/* Takes the gate or the tree lock, shared, of a slot that is up to date. */
+static MvpbtSlot *
+enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
+{
+	XLogRecPtr replayed = follow_replay ? replay_position() : 0;
+
+	for (;;)
+	{
+		MvpbtSlot *slot = lock_slot(handle, gate, LW_SHARED);
+
+		if (likely(follow_replay ? is_current(slot, replayed) : slot->synced))
+			return slot;
+		LWLockRelease(gate ? &slot->gate : &slot->tree);
+
+		slot = lock_all(handle);
+		replayed = replay_position();
+		if (!is_current(slot, replayed))
+			sync_locked(handle, index, slot);
+		unlock_all(slot);
+	}
+}
+
+/* The list of partitions, and the PNs that go with it. */
+MvpbtView *
+mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
+{
+	for (;;)
+	{
+		MvpbtSlot *slot = enter(handle, index, false, true);
+		uint64 generation = slot->generation;
+		MvpbtView *view;
+
+		for (int i = 0; i < MVPBT_LOGS; i++)
+		{
+			MvpbtPn *pn = &slot->pns[i];
+
+			states[i] = (MvpbtPnState){
+				.id = pn->log.id,
+				.pages = pn->tail.pages,
+				.nodes = pn->nodes,
+				.min_xid = pn->root && !pn->broken ? pn->min_xid : 0,
+				.cleaned = pg_atomic_read_u64(&pn->cleaned)};
+		}
+		LWLockRelease(&slot->tree);
+		view = mvpbt_view_at(handle, index, generation);
+		if (likely(view->generation == generation))
+			return view;
+
+		/* The pages are ahead: a change is under way, or is being replayed. */
+		slot = lock_all(handle);
+		if (slot->generation < view->generation)
+			sync_locked(handle, index, slot);
+		unlock_all(slot);
+		CHECK_FOR_INTERRUPTS();
+	}
+}
+
+MvpbtLogRef
+mvpbt_pn_log(MvpbtIndex *handle, Relation index, int which)
+{
+	MvpbtSlot *slot = enter(handle, index, false, true);
+	MvpbtLogRef log = slot->pns[which].log;
+
+	LWLockRelease(&slot->tree);
+	return log;
+}
+
+static MvpbtPn *
+pn_of(MvpbtSlot *slot, uint64 id)
+{
+	for (int i = 0; i < MVPBT_LOGS; i++)
+		if (slot->pns[i].log.id == id)
+			return &slot->pns[i];
+	return NULL;
+}
+
+/* Builds the shared tree of a log, if the pool has room for it. */
+static void
+load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
+{
+	bool has_room = mvpbt_make_room(pages, handle->slot);
+	MvpbtSlot *slot;
+	MvpbtPn *pn;
+
+	if (!has_room && pages > 0)
+		return;
+	slot = lock_all(handle);
+	pn = pn_of(slot, id);
+	if (pn != NULL && slot->synced && (pn->root == NULL || pn->broken))
+	{
+		mvpbt_tree_discard(pn);
+		if (mvpbt_tree_create(pn))
+		{
+			pn->tail = MVPBT_LOG_START;
+			sync_locked(handle, index, slot);
+		}
+	}
+	unlock_all(slot);
+}
+
+static bool
+lower_min_xid(const MvpbtRecord *record, void *arg)
+{
+	MvpbtPn *pn = arg;
+
+	if (record->xid < pn->min_xid)
+		pn->min_xid = record->xid;
+	return true;
+}
+
+/*
+ * Appends records to the log, and then to the tree if there is one.  The gate
+ * is held throughout, so a sealed tree never lacks a record of its log.
+ */
+void
+mvpbt_pn_append(MvpbtIndex *handle, Relation index, const MvpbtChunk *chunk,
+				GlobalVisState *horizon)
+{
+	MvpbtSlot *slot = enter(handle, index, true, true);
+	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
+	Applying to = {.desc = handle->desc, .horizon = horizon};
+	uint32 nodes;
+
+	if (pn->tail.pages == 0 && pn->root == NULL && !handle->temporary)
+	{
+		uint64 id = pn->log.id;
+
+		LWLockRelease(&slot->gate);
+		load_tree(handle, index, id, 0);
+		slot = enter(handle, index, true, true);
+	}
+	to.pn = &slot->pns[MVPBT_ACTIVE];
+	to.lock = &slot->tree;
+	nodes = to.pn->nodes;
+
+	LWLockAcquire(&slot->append, LW_EXCLUSIVE);
+	mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
+						lower_min_xid, to.pn);
+	mvpbt_log_append(index, &to.pn->log, &to.pn->tail, chunk);
+	LWLockRelease(&slot->append);
+
+	/* The records may be those of a parent that goes on to commit. */
+	PG_TRY();
+	{
+		MVPBT_STOP_POINT("append_logged");
+		if (to.pn->root != NULL && !to.pn->broken &&
+			!mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
+								 apply_record, &to))
+			to.pn->broken = true;
+	}
+	PG_CATCH();
+	{
+		to.pn->broken = true;
+		PG_RE_THROW();
+	}
+	PG_END_TRY();
+	LWLockRelease(&slot->gate);
+
+	mvpbt_count(handle, MVPBT_COLLECTED, to.collected);
+	mvpbt_count(handle, MVPBT_BYTES_INSERTED, chunk->size);
+	mvpbt_count(handle, MVPBT_BYTES_WRITTEN, chunk->size);
+	if (to.pn->nodes != nodes || to.pn->broken)
+		mvpbt_relieve_pool();
+}
+
+/* A tree of the log in this backend's own memory, or NULL if the log is gone. */
+static MvpbtPn *
+private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
+{
+	static PrivateTree trees[PRIVATE_TREES];
+	static uint32 turn;
+	PrivateTree *tree = NULL;
+	MvpbtPn *pn;
+
+	for (int i = 0; i < PRIVATE_TREES; i++)
+	{
+		pn = &trees[i].pn;
+		if (memcmp(&trees[i].tag, &handle->tag, sizeof(MvpbtSlotTag)) != 0)
+			continue;
+		if (pn->log.id == log->id)
+			tree = &trees[i];
+		else if (handle->view && pn->log.id < handle->view->log_ids[MVPBT_ACTIVE] &&
+				 pn->log.id != handle->view->log_ids[MVPBT_SEALED])
+			mvpbt_tree_discard(pn);
+	}
+	if (tree == NULL || tree->pn.root == NULL || tree->pn.broken)
+	{
+		if (tree == NULL)
+			tree = &trees[turn++ % PRIVATE_TREES];
+		pn = &tree->pn;
+		if (pn->local == NULL)
+			pn->local = AllocSetContextCreate(
+				TopMemoryContext, "mvpbt private PN", ALLOCSET_DEFAULT_SIZES);
+		mvpbt_tree_discard(pn);
+		tree->tag = handle->tag;
+		pn->tail = MVPBT_LOG_START;
+		pn->log = *log;
+		mvpbt_tree_create(pn);
+		pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
+	}
+	tree->pn.log = *log;
+	return catch_up(handle, index, &tree->pn) == MVPBT_STEP_END ? &tree->pn
+																: NULL;
+}
+
+/* mvpbt_tree_fill on the PN of that log.  STALE if it has been evicted. */
+MvpbtStep
+mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
+			  const MvpbtProbe *from, const MvpbtProbe *stop, int direction,
+			  int wanted, MvpbtViewer *viewer, MvpbtBatch *batch)
+{
+	MvpbtStep step = MVPBT_STEP_STALE;
+	MvpbtLogRef log;
+	MvpbtPn *pn;
+
+	for (bool may_load = !handle->temporary;; may_load = false)
+	{
+		MvpbtSlot *slot = enter(handle, index, false, false);
+		uint32 pages;
+
+		pn = pn_of(slot, id);
+		if (pn == NULL || (pn->root != NULL && !pn->broken))
+		{
+			if (pn != NULL)
+				step = mvpbt_tree_fill(pn, handle->desc, from, stop, direction,
+									   wanted, viewer, batch);
+			LWLockRelease(&slot->tree);
+			return step;
+		}
+		log = pn->log;
+		pages = pn->tail.pages;
+		LWLockRelease(&slot->tree);
+		if (!may_load)
+			break;
+		load_tree(handle, index, id, pages);
+	}
+	pn = private_tree(handle, index, &log);
+	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,
+								viewer, batch)
+			  : MVPBT_STEP_STALE;
+}
+
+/* Changes the metapage; if that fails halfway, the next user catches up. */
+static void
+change_pages(MvpbtIndex *handle, Relation index, const MvpbtListChange *change)
+{
+	MvpbtSlot *slot = lock_all(handle);
+
+	slot->synced = false;
+	if (change == NULL)
+		mvpbt_meta_seal(index);
+	else
+		mvpbt_meta_change_list(index, change);
+	sync_locked(handle, index, slot);
+	unlock_all(slot);
+}
+
+void
+mvpbt_seal(MvpbtIndex *handle, Relation index)
+{
+	change_pages(handle, index, NULL);
+}
+
+void
+mvpbt_publish(MvpbtIndex *handle, Relation index, const MvpbtListChange *change)
+{
+	change_pages(handle, index, change);
+}

@@ -1,0 +1,163 @@
+/*
+ * pressure.c
+ *		When to evict, when to clean, and what to give up when memory is short.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "mvpbt/buffer.h"
+#include "mvpbt/settings.h"
+#include "port/pg_bitutils.h"
+
+/* A log may reach this size, or this share of its index, before eviction. */
+#define SMALLEST_LOG_LIMIT (256 * 1024 / BLCKSZ)
+#define LOG_SHARE_OF_INDEX 6
+#define LOG_SHARE_OF_POOL 8
+
+/* About as many nodes as the records of one log page need. */
+#define NODES_PER_LOG_PAGE 5
+
+/* A smaller PN is cheaper to rebuild than to make a partition of. */
+#define SMALLEST_VICTIM 8
+
+/* Rewriting an entry costs about as much as stepping over this many. */
+#define STEPS_PER_REWRITE 8
+
+/* Any cleaning costs at least as much as rewriting 2^this entries. */
+#define CHEAPEST_TIER 12
+
+/* In nodes.  Past it, the largest PN is evicted. */
+uint32
+mvpbt_pool_threshold(void)
+{
+	return mvpbt_shared->total_nodes / 2;
+}
+
+/* In pages.  It bounds the file's overhead, catching up, and private trees. */
+uint32
+mvpbt_log_limit(const MvpbtView *view)
+{
+	uint64 limit = Max(view->main_pages / LOG_SHARE_OF_INDEX, SMALLEST_LOG_LIMIT);
+
+	return (uint32) Min(limit, mvpbt_shared->total_nodes / LOG_SHARE_OF_POOL);
+}
+
+static uint32
+nodes_of(const MvpbtSlot *slot)
+{
+	return slot->pns[MVPBT_SEALED].nodes + slot->pns[MVPBT_ACTIVE].nodes;
+}
+
+static void
+discard_trees(MvpbtSlot *slot)
+{
+	if (!LWLockConditionalAcquire(&slot->gate, LW_EXCLUSIVE))
+		return;
+	if (LWLockConditionalAcquire(&slot->tree, LW_EXCLUSIVE))
+	{
+		for (int i = 0; i < MVPBT_LOGS; i++)
+			mvpbt_tree_discard(&slot->pns[i]);
+		LWLockRelease(&slot->tree);
+		pg_atomic_fetch_add_u64(&mvpbt_shared->discards, 1);
+	}
+	LWLockRelease(&slot->gate);
+}
+
+/* Throws trees away, those not used lately first, until so many nodes are free. */
+static bool
+free_nodes(uint32 wanted, const MvpbtSlot *spare)
+{
+	static uint32 hand;
+	MvpbtShared *shared = mvpbt_shared;
+	int count = shared->slots_in_use;
+
+	for (int i = 0; i < 2 * count; i++)
+	{
+		MvpbtSlot *slot = &shared->slots[hand++ % count];
+
+		if (shared->total_nodes - shared->used_nodes >= wanted)
+			return true;
+		if (slot == spare || nodes_of(slot) == 0)
+			continue;
+		if (!slot->recently_used)
+			discard_trees(slot);
+		slot->recently_used = false;
+	}
+	return shared->total_nodes - shared->used_nodes >= wanted;
+}
+
+/* Is there room, or can it be made, for the tree of a log of that size? */
+bool
+mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare)
+{
+	uint32 wanted = 1 + log_pages * NODES_PER_LOG_PAGE;
+
+	if (wanted + nodes_of(spare) > mvpbt_shared->total_nodes)
+		return false;
+	return free_nodes(wanted, spare);
+}
+
+/* Called when a tree has grown, with no lock of any slot held. */
+void
+mvpbt_relieve_pool(void)
+{
+	MvpbtShared *shared = mvpbt_shared;
+	MvpbtSlot *largest = NULL;
+	uint32 most = SMALLEST_VICTIM - 1;
+	uint32 leaving = 0;
+
+	if (shared->used_nodes < mvpbt_pool_threshold())
+		return;
+	for (int i = 0; i < shared->slots_in_use; i++)
+	{
+		MvpbtSlot *slot = &shared->slots[i];
+
+		leaving += slot->pns[MVPBT_SEALED].nodes;
+		if (slot->pns[MVPBT_ACTIVE].nodes > most && slot->retry_at == 0)
+		{
+			largest = slot;
+			most = slot->pns[MVPBT_ACTIVE].nodes;
+		}
+	}
+	if (largest && shared->used_nodes >= mvpbt_pool_threshold() + leaving)
+		mvpbt_slot_request(largest, MVPBT_WANT_EVICT);
+	free_nodes(shared->total_nodes / 32, NULL);
+}
+
+static uint64
+price_of(int tier)
+{
+	return (uint64) STEPS_PER_REWRITE << tier;
+}
+
+/*
+ * A scan spent steps that rewriting the newest so many entries would have
+ * spared it.  Once scans have spent what that costs, it is done.
+ */
+void
+mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries, uint64 steps)
+{
+	int tier = Min(Max((int) pg_ceil_log2_64(entries), CHEAPEST_TIER),
+				   MVPBT_WASTE_TIERS - 1);
+	MvpbtSlot *slot = handle->slot;
+
+	if (pg_atomic_add_fetch_u64(&slot->waste[tier], (int64) steps) >=
+			price_of(tier) &&
+		!handle->temporary && !RecoveryInProgress())
+		mvpbt_slot_request(slot, MVPBT_WANT_CLEAN);
+}
+
+/* How many entries scans have paid for, so many times over; or 0. */
+uint64
+mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset)
+{
+	for (int tier = MVPBT_WASTE_TIERS - 1; tier >= CHEAPEST_TIER; tier--)
+	{
+		if (pg_atomic_read_u64(&slot->waste[tier]) < price_of(tier) * times)
+			continue;
+		for (int i = CHEAPEST_TIER; reset && i <= tier; i++)
+			pg_atomic_write_u64(&slot->waste[i], 0);
+		return UINT64CONST(1) << tier;
+	}
+	return 0;
+}

@@ -1,0 +1,547 @@
+/*
+ * tree.c
+ *		PN's ordered tree: a B+-tree of entries in memory.
+ *
+ * With the slot's tree lock shared, the tree's shape is fixed, and each leaf
+ * has a lock of its own.  A split takes the tree lock exclusively.  Nodes go
+ * only with the whole tree.
+ */
+#include "postgres.h"
+
+#include "mvpbt/buffer.h"
+#include "utils/memutils.h"
+
+#define MAX_DEPTH 64
+
+/* A flagged leaf is cleaned before it is full once it has this much garbage. */
+#define GARBAGE_WORTH_CLEANING 6
+
+/* An empty leaf costs a scan about as much as this many entries. */
+#define EMPTY_LEAF_STEPS 4
+
+/* Items grow up from the start of data, and what they point to grows down. */
+struct MvpbtNode
+{
+	MvpbtNode *sibling[2]; /* left, right */
+	LWLock lock;
+	uint16 level;
+	uint16 count;
+	uint16 floor;
+	uint16 garbage;		/* dead entries that the last scan saw */
+	uint64 garbage_xid; /* the oldest end among them */
+	uint64 padding[2];
+	PGAlignedBlock data;
+};
+
+/* What follows the key of a leaf's item, aligned; then comes the payload. */
+typedef struct Versions
+{
+	MvpbtHalf begin;
+	MvpbtHalf end;
+	uint16 paylen;
+	bool covers;
+} Versions;
+
+#define items_of(node) ((uint64 *) (node)->data.data)
+#define key_size(keylen) ((int) MAXALIGN(sizeof(MvpbtHead) + (keylen)))
+#define VERSIONS_SIZE ((int) offsetof(Versions, covers) + 1)
+
+Size
+mvpbt_node_size(void)
+{
+	return sizeof(MvpbtNode);
+}
+
+static inline MvpbtHead *
+head_at(MvpbtNode *node, int item)
+{
+	return (MvpbtHead *) (node->data.data +
+						  (items_of(node)[item] & MVPBT_ITEM_OFFSET));
+}
+
+/* A leaf's Versions, or an inner node's child. */
+static inline void *
+value_of(MvpbtHead *head)
+{
+	return (char *) head + key_size(head->keylen);
+}
+
+static int
+size_of(const MvpbtNode *node, MvpbtHead *head)
+{
+	return key_size(head->keylen) +
+		   (int) (node->level > 0 ? sizeof(MvpbtNode *)
+								  : MAXALIGN(VERSIONS_SIZE +
+											 ((Versions *) value_of(head))->paylen));
+}
+
+static inline void
+read_entry(MvpbtHead *head, MvpbtEntry *entry)
+{
+	const Versions *versions = value_of(head);
+
+	entry->tid = mvpbt_tid_pack(&head->tid);
+	entry->key = (uint8 *) (head + 1);
+	entry->keylen = head->keylen;
+	entry->begin = versions->begin;
+	entry->end = versions->end;
+	entry->covers = versions->covers;
+	entry->payload = (const uint8 *) versions + VERSIONS_SIZE;
+	entry->paylen = versions->paylen;
+}
+
+static void
+write_versions(MvpbtHead *head, const MvpbtEntry *entry)
+{
+	Versions *versions = value_of(head);
+
+	versions->begin = entry->begin;
+	versions->end = entry->end;
+	versions->covers = entry->covers;
+	versions->paylen = entry->paylen;
+}
+
+static bool
+has_room(const MvpbtNode *node, int size)
+{
+	return (node->count + 1) * (int) sizeof(uint64) + size <= node->floor;
+}
+
+static MvpbtHead *
+add_item(MvpbtNode *node, int item, uint64 abbrev, int size)
+{
+	uint64 *items = items_of(node);
+
+	memmove(items + item + 1, items + item,
+			(node->count - item) * sizeof(uint64));
+	node->count++;
+	node->floor -= size;
+	items[item] = mvpbt_item(abbrev, node->floor);
+	return head_at(node, item);
+}
+
+static void
+copy_item(MvpbtNode *to, MvpbtNode *from, int item)
+{
+	MvpbtHead *head = head_at(from, item);
+	int size = size_of(from, head);
+
+	memcpy(add_item(to, to->count, items_of(from)[item], size), head, size);
+}
+
+static MvpbtNode *
+new_node(MvpbtPn *pn, int level)
+{
+	MvpbtNode *node = pn->local ? MemoryContextAlloc(pn->local, sizeof(*node))
+								: mvpbt_pool_take();
+
+	if (node == NULL)
+		return NULL;
+	memset(node, 0, offsetof(MvpbtNode, data));
+	LWLockInitialize(&node->lock, mvpbt_shared->tranche);
+	node->level = level;
+	node->floor = BLCKSZ;
+	pn->nodes++;
+	return node;
+}
+
+static MvpbtNode *
+child_at(MvpbtNode *node, int item)
+{
+	return *(MvpbtNode **) value_of(head_at(node, item));
+}
+
+/* The caller holds the gate and the tree lock exclusively. */
+void
+mvpbt_tree_discard(MvpbtPn *pn)
+{
+	if (pn->local != NULL)
+		MemoryContextReset(pn->local);
+	for (MvpbtNode *first = pn->local ? NULL : pn->root; first != NULL;)
+	{
+		MvpbtNode *node = first;
+
+		first = node->level > 0 ? child_at(node, 0) : NULL;
+		while (node != NULL)
+		{
+			MvpbtNode *next = node->sibling[1];
+
+			mvpbt_pool_return(node);
+			node = next;
+		}
+	}
+	pn->root = NULL;
+	pn->nodes = 0;
+	pn->broken = false;
+}
+
+/* Likewise.  Returns false if the pool is empty. */
+bool
+mvpbt_tree_create(MvpbtPn *pn)
+{
+	pn->root = new_node(pn, 0);
+	pn->min_xid = PG_UINT64_MAX;
+	pg_atomic_init_u64(&pn->cleaned, 0);
+	return pn->root != NULL;
+}
+
+static inline int
+search(MvpbtNode *node, const MvpbtKeyDesc *desc, const MvpbtProbe *probe)
+{
+	return mvpbt_directory_search(desc, node->data.data, items_of(node),
+								  node->level > 0, node->count, probe);
+}
+
+/* Fills in path, if given, by level. */
+static MvpbtNode *
+descend(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *probe,
+		MvpbtNode **path)
+{
+	for (MvpbtNode *node = pn->root;;
+		 node = child_at(node, search(node, desc, probe) - 1))
+	{
+		if (path != NULL)
+			path[node->level] = node;
+		if (node->level == 0)
+			return node;
+	}
+}
+
+static void
+add_child(MvpbtNode *parent, int item, uint64 abbrev, const MvpbtHead *first,
+		  MvpbtNode *child)
+{
+	MvpbtHead *head = add_item(parent, item, abbrev,
+							   key_size(first->keylen) + sizeof(MvpbtNode *));
+
+	memcpy(head, first, sizeof(MvpbtHead) + first->keylen);
+	*(MvpbtNode **) value_of(head) = child;
+}
+
+static void
+empty_into(MvpbtNode *node, MvpbtNode *copy)
+{
+	memcpy(copy, node, sizeof(MvpbtNode));
+	node->count = 0;
+	node->floor = BLCKSZ;
+}
+
+/*
+ * Splits the node of the path at this level, or first the lowest above it that
+ * has room for the separator.  Returns false if the pool is empty.
+ */
+static bool
+split(MvpbtPn *pn, MvpbtNode **path, int level, bool appending)
+{
+	MvpbtNode *node = path[level];
+	int cut = appending ? node->count - 1 : node->count / 2;
+	MvpbtHead *separator = head_at(node, cut);
+	MvpbtNode *parent;
+	MvpbtNode *right;
+	MvpbtNode old;
+	int item = 0;
+
+	if (node == pn->root)
+	{
+		static const MvpbtHead lowest;
+
+		if (level + 1 == MAX_DEPTH || !(parent = new_node(pn, level + 1)))
+			return false;
+		add_child(parent, 0, 0, &lowest, node);
+		pn->root = path[level + 1] = parent;
+	}
+	parent = path[level + 1];
+	if (!has_room(parent, key_size(separator->keylen) + sizeof(MvpbtNode *)))
+		return split(pn, path, level + 1, false);
+	if ((right = new_node(pn, level)) == NULL)
+		return false;
+
+	while (child_at(parent, item) != node)
+		item++;
+	add_child(parent, item + 1, items_of(node)[cut], separator, right);
+	empty_into(node, &old);
+	for (int i = 0; i < old.count; i++)
+		copy_item(i < cut ? node : right, &old, i);
+	right->sibling[0] = node;
+	right->sibling[1] = node->sibling[1];
+	if (node->sibling[1] != NULL)
+		node->sibling[1]->sibling[0] = right;
+	node->sibling[1] = right;
+	return true;
+}
+
+typedef struct Insertion
+{
+	MvpbtPn *pn;
+	const MvpbtKeyDesc *desc;
+	GlobalVisState *horizon;
+	uint64 *collected;
+} Insertion;
+
+static bool
+is_removable(const Insertion *insertion, uint64 xid)
+{
+	return xid == MVPBT_FROZEN ||
+		   GlobalVisTestIsRemovableFullXid(insertion->horizon,
+										   FullTransactionIdFromU64(xid));
+}
+
+static void
+raise_cleaned(MvpbtPn *pn, uint64 xid)
+{
+	uint64 seen = pg_atomic_read_u64(&pn->cleaned);
+
+	while (seen < xid &&
+		   !pg_atomic_compare_exchange_u64(&pn->cleaned, &seen, xid))
+		;
+}
+
+/* Packs a leaf, and with collect (phase 2 of GC) drops what is dead to all. */
+static void
+compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
+{
+	bool dead[BLCKSZ / VERSIONS_SIZE];
+	MvpbtNode old;
+
+	for (int i = 0; i < leaf->count; i++)
+	{
+		const Versions *v = value_of(head_at(leaf, i));
+
+		dead[i] = collect && v->begin.kind != MVPBT_NONE && !v->covers &&
+				  (v->begin.status == MVPBT_ABORTED ||
+				   (v->end.kind != MVPBT_NONE &&
+					v->end.status == MVPBT_COMMITTED &&
+					is_removable(insertion, v->end.xid)));
+		if (dead[i] && v->begin.status != MVPBT_ABORTED)
+			raise_cleaned(insertion->pn, v->end.xid);
+	}
+	empty_into(leaf, &old);
+	for (int i = 0; i < old.count; i++)
+		if (!dead[i])
+			copy_item(leaf, &old, i);
+	*insertion->collected += old.count - leaf->count;
+	if (collect)
+		leaf->garbage = 0;
+}
+
+/* Returns false, with *appending set, if the leaf must be split first. */
+static bool
+put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
+			const MvpbtEntry *entry, const MvpbtProbe *after, bool *appending)
+{
+	int size = key_size(entry->keylen) + MAXALIGN(VERSIONS_SIZE + entry->paylen);
+	MvpbtEntry result = *entry;
+	MvpbtEntry older = {0};
+	MvpbtHead *head = NULL;
+	int item;
+
+	if (insertion->horizon != NULL &&
+		leaf->garbage >= (has_room(leaf, size) ? GARBAGE_WORTH_CLEANING : 1) &&
+		is_removable(insertion, leaf->garbage_xid))
+		compact(insertion, leaf, true);
+	/* A leaf of one entry cannot be split, but any two fit when packed. */
+	if (leaf->count < 2 && !has_room(leaf, size))
+		compact(insertion, leaf, false);
+
+	item = search(leaf, insertion->desc, after);
+	if (item > 0)
+		read_entry(head = head_at(leaf, item - 1), &older);
+	if (older.tid != entry->tid ||
+		mvpbt_compare_keys(insertion->desc, older.key, older.keylen, entry->key,
+						   entry->keylen) != 0)
+		head = NULL;
+	else
+		mvpbt_entry_absorb(&result, &older);
+
+	if (head != NULL && entry->begin.kind == MVPBT_NONE)
+	{
+		write_versions(head, &result);
+		return true;
+	}
+	*appending = item == leaf->count && leaf->sibling[1] == NULL;
+	if (!has_room(leaf, size))
+		return false;
+	if (head != NULL)
+	{
+		item--;
+		memmove(items_of(leaf) + item, items_of(leaf) + item + 1,
+				(--leaf->count - item) * sizeof(uint64));
+	}
+	head = add_item(leaf, item, after->abbrev, size);
+	head->keylen = entry->keylen;
+	mvpbt_tid_unpack(entry->tid, &head->tid);
+	memcpy(head + 1, entry->key, entry->keylen);
+	write_versions(head, &result);
+	memcpy((char *) value_of(head) + VERSIONS_SIZE, entry->payload,
+		   entry->paylen);
+	return true;
+}
+
+static bool
+put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
+{
+	MvpbtPn *pn = insertion->pn;
+	MvpbtNode *path[MAX_DEPTH];
+	MvpbtProbe after;
+	bool appending = false;
+	bool done = false;
+
+	mvpbt_probe_at(insertion->desc, entry->key, entry->keylen, entry->tid, -1,
+				   &after);
+	if (lock != NULL)
+	{
+		MvpbtNode *leaf;
+
+		LWLockAcquire(lock, LW_SHARED);
+		leaf = descend(pn, insertion->desc, &after, NULL);
+		LWLockAcquire(&leaf->lock, LW_EXCLUSIVE);
+		done = put_in_leaf(insertion, leaf, entry, &after, &appending);
+		LWLockRelease(&leaf->lock);
+		LWLockRelease(lock);
+		if (done)
+			return true;
+		LWLockAcquire(lock, LW_EXCLUSIVE);
+	}
+	do
+		done = put_in_leaf(insertion,
+						   descend(pn, insertion->desc, &after, path), entry,
+						   &after, &appending);
+	while (!done && split(pn, path, 0, appending));
+	if (lock != NULL)
+		LWLockRelease(lock);
+	return done;
+}
+
+/*
+ * Adds a record's halves.  The caller holds the gate, and either passes the
+ * tree lock or has the tree to itself.  With a horizon, flagged leaves are
+ * cleaned.  Returns false if the pool ran out.
+ */
+bool
+mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+				  const MvpbtRecord *record, LWLock *shared_lock,
+				  GlobalVisState *horizon, uint64 *collected)
+{
+	Insertion insertion = {pn, desc, horizon, collected};
+	MvpbtHalf half = {
+		.xid = record->xid,
+		.cid = record->cid,
+		.kind = record->kind,
+		.status = record->xid == MVPBT_FROZEN ? MVPBT_COMMITTED : MVPBT_OPEN};
+	MvpbtEntry entry = {
+		.key = record->key, .keylen = record->keylen, .payload = record->key};
+
+	if (record->kind >= MVPBT_ANTI || record->old_tid != 0)
+	{
+		entry.tid = record->kind >= MVPBT_ANTI ? record->tid : record->old_tid;
+		entry.end = half;
+		if (!put_entry(&insertion, &entry, shared_lock))
+			return false;
+	}
+	if (record->kind >= MVPBT_ANTI)
+		return true;
+	entry.tid = record->tid;
+	entry.begin = half;
+	entry.end = (MvpbtHalf){.kind = MVPBT_NONE};
+	entry.payload = record->payload;
+	entry.paylen = record->paylen;
+	return put_entry(&insertion, &entry, shared_lock);
+}
+
+static void
+copy_out(const MvpbtKeyDesc *desc, MvpbtEntry *entry, MvpbtBatch *batch)
+{
+	uint8 *space;
+
+	mvpbt_batch_reserve(batch, 1, entry->keylen + entry->paylen);
+	space = batch->space + batch->used;
+	entry->key = memcpy(space, entry->key, entry->keylen);
+	entry->payload = memcpy(space + entry->keylen, entry->payload, entry->paylen);
+	entry->abbrev = mvpbt_abbreviate(desc, entry->key, entry->keylen);
+	batch->used += entry->keylen + entry->paylen;
+	batch->entries[batch->count++] = *entry;
+}
+
+/*
+ * Judges the items from first on, until end or enough.  Statuses learned are
+ * left as hints, a byte each, and garbage flags the leaf (phase 1 of GC).
+ */
+static bool
+read_leaf(MvpbtNode *leaf, const MvpbtKeyDesc *desc, int first, int end,
+		  int direction, int wanted, MvpbtViewer *viewer, MvpbtBatch *batch)
+{
+	uint64 oldest = PG_UINT64_MAX;
+	int garbage = 0;
+	int item = first;
+
+	for (; (end - item) * direction > 0 && batch->count < wanted;
+		 item += direction)
+	{
+		MvpbtHead *head = head_at(leaf, item);
+		Versions *stored = value_of(head);
+		MvpbtEntry entry;
+		bool matters;
+
+		read_entry(head, &entry);
+		matters = mvpbt_judge(viewer, &entry);
+		if (entry.begin.status != MVPBT_OPEN &&
+			stored->begin.status == MVPBT_OPEN)
+			stored->begin.status = entry.begin.status;
+		if (entry.end.status != MVPBT_OPEN && stored->end.status == MVPBT_OPEN)
+			stored->end.status = entry.end.status;
+		if (matters)
+			copy_out(desc, &entry, batch);
+		else if (entry.begin.status == MVPBT_ABORTED ||
+				 (entry.begin.kind != MVPBT_NONE &&
+				  entry.end.kind != MVPBT_NONE &&
+				  entry.end.status == MVPBT_COMMITTED))
+		{
+			garbage++;
+			oldest = Min(oldest, entry.end.xid);
+		}
+	}
+	if (garbage > leaf->garbage)
+	{
+		leaf->garbage = garbage;
+		leaf->garbage_xid = oldest;
+	}
+	return (end - item) * direction <= 0;
+}
+
+/*
+ * Adds to the batch, in the direction's order, the entries between from and
+ * stop that matter to the viewer.  The caller holds the tree lock.
+ */
+MvpbtStep
+mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *from,
+				const MvpbtProbe *stop, int direction, int wanted,
+				MvpbtViewer *viewer, MvpbtBatch *batch)
+{
+	bool forward = direction > 0;
+	MvpbtNode *leaf = descend(pn, desc, from, NULL);
+
+	for (; leaf != NULL; leaf = leaf->sibling[forward], from = NULL)
+	{
+		int first;
+		int end;
+		bool stops_here;
+		bool finished;
+
+		LWLockAcquire(&leaf->lock, LW_SHARED);
+		first = from ? search(leaf, desc, from) : forward ? 0 : leaf->count;
+		end = mvpbt_directory_search(desc, leaf->data.data, items_of(leaf),
+									 forward ? first : 0,
+									 forward ? leaf->count : first, stop);
+		stops_here = forward ? end < leaf->count : end > 0;
+		if (leaf->count == 0 && leaf != pn->root)
+			viewer->passed += EMPTY_LEAF_STEPS;
+		finished = read_leaf(leaf, desc, first - !forward, end - !forward,
+							 direction, wanted, viewer, batch);
+		LWLockRelease(&leaf->lock);
+		if (!finished)
+			return MVPBT_STEP_MORE;
+		if (stops_here)
+			break;
+	}
+	return MVPBT_STEP_END;
+}

@@ -1,0 +1,286 @@
+/*
+ * worker.c
+ *		The process that evicts and merges for one database.
+ *
+ * It leaves when idle, and gives way to whoever waits for its database, its
+ * table or its index.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "access/xact.h"
+#include "catalog/index.h"
+#include "catalog/pg_database.h"
+#include "miscadmin.h"
+#include "mvpbt/maintain.h"
+#include "mvpbt/settings.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#define NAP_MS 200
+#define IDLE_MS 5000
+#define LOCKED_RETRY_MS 500
+#define FAILED_RETRY_MS 3000
+
+/* How often to look at an index that has history, or else only a PN. */
+#define HISTORY_VISIT_MS 2000
+#define IDLE_VISIT_MS 60000
+
+PGDLLEXPORT void mvpbt_worker_main(Datum arg);
+
+static TimestampTz
+from_now(int milliseconds)
+{
+	return TimestampTzPlusMilliseconds(GetCurrentTimestamp(), milliseconds);
+}
+
+/* DROP DATABASE and its kin lock the database, then wait for us to go. */
+static void
+leave_if_database_wanted(void)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, MyDatabaseId, 0);
+	if (LockAcquire(&tag, RowExclusiveLock, true, true) == LOCKACQUIRE_NOT_AVAIL)
+		proc_exit(0);
+	LockRelease(&tag, RowExclusiveLock, true);
+}
+
+static void
+give_way(Relation table, Relation index)
+{
+	leave_if_database_wanted();
+	if (LockHasWaitersRelation(table, AccessShareLock) ||
+		LockHasWaitersRelation(index, AccessShareLock))
+		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+						errmsg("maintenance of index \"%s\" gives way to DDL",
+							   RelationGetRelationName(index))));
+}
+
+static void
+report(Relation index, const char *activity)
+{
+	pgstat_report_activity(
+		STATE_RUNNING, psprintf("%s %s", activity, RelationGetRelationName(index)));
+}
+
+/* Has PN stood still since the last visit, a long one ago? */
+static bool
+is_idle(MvpbtSlot *slot, uint32 wants)
+{
+	MvpbtLogPosition tail = slot->pns[MVPBT_ACTIVE].tail;
+	uint32 offset = tail.pages * BLCKSZ + tail.offset;
+
+	if (offset != slot->visited_offset || wants != 0)
+	{
+		slot->visited_offset = offset;
+		slot->still_since = GetCurrentTimestamp();
+	}
+	return slot->still_since <= from_now(-IDLE_VISIT_MS);
+}
+
+static void
+maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
+{
+	MvpbtPnState pns[MVPBT_LOGS];
+	bool automerge = mvpbt_options(index)->automerge;
+	bool evict = (wants & MVPBT_WANT_EVICT) || (is_idle(slot, wants) && automerge);
+	const MvpbtView *view;
+	int interval = 0;
+
+	if (evict)
+	{
+		report(index, "evicting");
+		/* A request may be older than an eviction that has answered it. */
+		mvpbt_evict_pn(table, index, wants & MVPBT_WANT_EVICT ? 2 : 1);
+	}
+	if (!automerge)
+	{
+		slot->next_visit = DT_NOEND;
+		mvpbt_waste_paid_for(slot, 1, true);
+		return;
+	}
+	report(index, "merging");
+	mvpbt_clean(table, index, 1);
+	mvpbt_tidy(table, index, true);
+
+	view = mvpbt_current_view(mvpbt_index(index), index, pns);
+	if (pns[MVPBT_SEALED].pages + pns[MVPBT_ACTIVE].pages > 0)
+		interval = IDLE_VISIT_MS;
+	for (int i = 0; i < view->count; i++)
+		if (view->partitions[i]->d.history)
+			interval = HISTORY_VISIT_MS;
+	slot->next_visit = interval ? from_now(interval) : 0;
+}
+
+/* Operator class code runs as the table's owner, restricted as in VACUUM. */
+static void
+maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
+{
+	int level = NewGUCNestLevel();
+	Oid user;
+	int flags;
+
+	GetUserIdAndSecContext(&user, &flags);
+	SetUserIdAndSecContext(table->rd_rel->relowner,
+						   flags | SECURITY_RESTRICTED_OPERATION);
+	(void) set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET,
+							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	PushActiveSnapshot(GetTransactionSnapshot());
+	maintain(table, index, slot, wants);
+	PopActiveSnapshot();
+	AtEOXact_GUC(false, level);
+	SetUserIdAndSecContext(user, flags);
+}
+
+/* Returns false if a lock stood in the way. */
+static bool
+visit(MvpbtSlot *slot, uint32 wants)
+{
+	MvpbtSlotTag tag = slot->tag;
+	Oid index_oid = slot->index_oid;
+	Oid table_oid = IndexGetRelation(index_oid, true);
+	Relation table = NULL;
+	Relation index;
+
+	/* An index that is not committed yet is locked by its maker. */
+	if ((OidIsValid(table_oid) &&
+		 !ConditionalLockRelationOid(table_oid, AccessShareLock)) ||
+		!ConditionalLockRelationOid(index_oid, AccessShareLock))
+		return false;
+	index = try_relation_open(index_oid, NoLock);
+	if (index != NULL && index->rd_index != NULL &&
+		index->rd_index->indrelid == table_oid &&
+		memcmp(&mvpbt_file_of(index), &tag.file, sizeof(MvpbtFile)) == 0 &&
+		mvpbt_slot_is(slot, &mvpbt_index(index)->tag))
+	{
+		table = relation_open(table_oid, NoLock);
+		maintain_as_owner(table, index, slot, wants);
+		relation_close(table, NoLock);
+	}
+	else
+	{
+		slot->next_visit = 0;
+		mvpbt_slot_forget(slot, &tag);
+	}
+	if (index != NULL)
+		relation_close(index, NoLock);
+	return true;
+}
+
+/* An index that fails is set aside for a while, and starves no other. */
+static void
+try_visit(MvpbtSlot *slot)
+{
+	uint32 wants = pg_atomic_exchange_u32(&slot->wants, 0);
+	volatile int retry_ms = FAILED_RETRY_MS;
+
+	/* If we are terminated, the next worker comes back to this index. */
+	slot->next_visit = GetCurrentTimestamp();
+	PG_TRY();
+	{
+		SetCurrentStatementStartTimestamp();
+		StartTransactionCommand();
+		retry_ms = visit(slot, wants) ? 0 : LOCKED_RETRY_MS;
+		CommitTransactionCommand();
+	}
+	PG_CATCH();
+	{
+		HOLD_INTERRUPTS();
+		MemoryContextSwitchTo(TopMemoryContext);
+		EmitErrorReport();
+		AbortOutOfAnyTransaction();
+		FlushErrorState();
+		RESUME_INTERRUPTS();
+	}
+	PG_END_TRY();
+	slot->retry_at = retry_ms ? from_now(retry_ms) : 0;
+	if (retry_ms != 0)
+		pg_atomic_fetch_or_u32(&slot->wants, wants);
+	mvpbt_publish_counts();
+	pgstat_report_activity(STATE_IDLE, NULL);
+	pgstat_report_stat(false);
+}
+
+/* Visits each due index of this database once, largest PN first. */
+static bool
+do_round(void)
+{
+	TimestampTz now = GetCurrentTimestamp();
+	int count = mvpbt_shared->slots_in_use;
+	bool *visited = MemoryContextAllocZero(TopMemoryContext, count);
+	bool asked = false;
+
+	for (;;)
+	{
+		MvpbtSlot *slots = mvpbt_shared->slots;
+		int best = -1;
+
+		for (int i = 0; i < count; i++)
+			if (!visited[i] &&
+				mvpbt_file_database(slots[i].tag.file) == MyDatabaseId &&
+				mvpbt_slot_is_due(&slots[i], now, now) &&
+				(best < 0 || slots[i].pns[MVPBT_ACTIVE].nodes >
+								 slots[best].pns[MVPBT_ACTIVE].nodes))
+				best = i;
+		if (best < 0)
+			break;
+		CHECK_FOR_INTERRUPTS();
+		leave_if_database_wanted();
+		visited[best] = true;
+		asked |= pg_atomic_read_u32(&slots[best].wants) != 0;
+		try_visit(&slots[best]);
+	}
+	pfree(visited);
+	return asked;
+}
+
+static void
+leave_seat(int code, Datum seat)
+{
+	mvpbt_shared->seats[DatumGetInt32(seat)].latch = NULL;
+}
+
+void
+mvpbt_worker_main(Datum arg)
+{
+	int number = DatumGetInt32(arg);
+	MvpbtWorkerSeat *seat = &mvpbt_shared->seats[number];
+	TimestampTz leave_at = from_now(IDLE_MS);
+
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	BackgroundWorkerInitializeConnectionByOid(seat->database, InvalidOid,
+											  BGWORKER_BYPASS_ALLOWCONN);
+	SetConfigOption("default_transaction_isolation", "read committed",
+					PGC_SUSET, PGC_S_OVERRIDE);
+	before_shmem_exit(leave_seat, arg);
+	seat->connected = true;
+	seat->latch = MyLatch;
+	mvpbt_rewrite_hook = give_way;
+
+	while (number < mvpbt_max_workers && GetCurrentTimestamp() < leave_at)
+	{
+		if (do_round())
+			leave_at = from_now(IDLE_MS);
+		if (mvpbt_shared->crowded)
+			break;
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+						 NAP_MS, mvpbt_wait_event("MvpbtWorkerMain"));
+		ResetLatch(MyLatch);
+		CHECK_FOR_INTERRUPTS();
+		leave_if_database_wanted();
+		if (ConfigReloadPending)
+		{
+			ConfigReloadPending = false;
+			ProcessConfigFile(PGC_SIGHUP);
+		}
+	}
+}

@@ -1,0 +1,160 @@
+/*
+ * ranges.c
+ *		The ranges that a scan's bounds select, and its filters.
+ *
+ * Arrays on the leading columns turn like an odometer, a range for each
+ * combination, so the ranges come in index order.
+ */
+#include "postgres.h"
+
+#include "access/stratnum.h"
+#include "mvpbt/scan.h"
+
+/* side is 1 for the lower bound, and -1 for the upper. */
+static void
+make_bound(MvpbtKeys *keys, const MvpbtValue **values, int side,
+		   MvpbtProbe *probe)
+{
+	const MvpbtCondition *own = side > 0 ? keys->low : keys->high;
+	const MvpbtCondition *other = side > 0 ? keys->high : keys->low;
+	int count = keys->nequal;
+	int tie = side;
+
+	if (own != NULL)
+	{
+		values[count++] = own->values;
+		if (own->strategy == BTLessStrategyNumber ||
+			own->strategy == BTGreaterStrategyNumber)
+			tie = -side;
+	}
+	else if (other != NULL &&
+			 keys->desc->columns[count].nulls_first == (side > 0))
+	{
+		/* An inequality matches no NULL, and this is their side. */
+		values[count++] = &keys->null_value;
+		tie = -side;
+	}
+	mvpbt_probe_bound(keys->desc, values, count, tie,
+					  keys->space +
+						  (side > 0 ? 0 : keys->desc->nkeys * MVPBT_VALUE_BYTES),
+					  probe);
+}
+
+/* Sets keys->range from the arrays' current elements. */
+void
+mvpbt_keys_make_range(MvpbtKeys *keys)
+{
+	const MvpbtValue *values[INDEX_MAX_KEYS];
+	MvpbtRange *range = &keys->range;
+
+	range->one_key = keys->nequal == keys->desc->nkeys;
+	for (int i = 0; i < keys->nequal; i++)
+	{
+		values[i] = &keys->equal[i]->values[keys->equal[i]->current];
+		if (values[i]->isnull || values[i]->compare != NULL)
+			range->one_key = false;
+	}
+	range->exact_columns = keys->low || keys->high ? 0 : keys->nequal;
+	range->nhashes =
+		mvpbt_hash_values(keys->desc, values, keys->nequal, range->hashes);
+	make_bound(keys, values, 1, &range->lower);
+	make_bound(keys, values, -1, &range->upper);
+}
+
+static void
+rewind_from(MvpbtKeys *keys, int column, int direction)
+{
+	for (int i = column; i < keys->nequal; i++)
+		keys->equal[i]->current = direction > 0 ? 0 : keys->equal[i]->nvalues - 1;
+	mvpbt_keys_make_range(keys);
+}
+
+void
+mvpbt_keys_first_range(MvpbtKeys *keys, int direction)
+{
+	rewind_from(keys, 0, direction);
+}
+
+bool
+mvpbt_keys_next_range(MvpbtKeys *keys, int direction)
+{
+	for (int i = keys->nequal - 1; i >= 0; i--)
+	{
+		int next = keys->equal[i]->current + direction;
+
+		if (next >= 0 && next < keys->equal[i]->nvalues)
+		{
+			keys->equal[i]->current = next;
+			rewind_from(keys, i + 1, direction);
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool
+satisfies(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
+		  const uint8 *bytes, int size)
+{
+	int low = 0;
+	int high = condition->nvalues;
+	int order = 0;
+
+	if (mvpbt_lead_is_null(bytes[0]) && !condition->values->isnull)
+		return false;
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		order = mvpbt_compare_value(desc, condition->column, bytes, size,
+									&condition->values[middle]);
+		if (order == 0)
+			return condition->strategy != BTLessStrategyNumber &&
+				   condition->strategy != BTGreaterStrategyNumber;
+		if (order > 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return order < 0 ? condition->strategy < BTEqualStrategyNumber
+					 : condition->strategy > BTEqualStrategyNumber;
+}
+
+/* Does an entry of the range meet the conditions that are not bounds? */
+bool
+mvpbt_keys_match(const MvpbtKeys *keys, const MvpbtEntry *entry)
+{
+	const uint8 *starts[INDEX_MAX_KEYS + 1];
+	int known = 0;
+
+	starts[0] = entry->key;
+	for (int i = 0; i < keys->count; i++)
+	{
+		const MvpbtCondition *condition = &keys->conditions[i];
+		int column = condition->column;
+
+		if (condition->bound)
+			continue;
+		for (; known <= column; known++)
+			starts[known + 1] =
+				starts[known] + mvpbt_column_size(keys->desc, known, starts[known],
+												  entry->key + entry->keylen);
+		if (!satisfies(keys->desc, condition, starts[column],
+					   (int) (starts[column + 1] - starts[column])))
+			return false;
+	}
+	return true;
+}
+
+/* All entries with a key equal to this one.  The range points into it. */
+void
+mvpbt_range_of_key(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
+				   MvpbtRange *range)
+{
+	mvpbt_probe_at(desc, key, keylen, 0, 1, &range->lower);
+	mvpbt_probe_at(desc, key, keylen, PG_UINT64_MAX, -1, &range->upper);
+	mvpbt_hash_key(desc, key, keylen, range->hashes);
+	range->nhashes = desc->nhashed;
+	range->exact_columns = desc->nkeys;
+	range->one_key = true;
+}

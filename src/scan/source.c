@@ -1,0 +1,251 @@
+/*
+ * source.c
+ *		Whether a partition need be read, and reading a source's next batch.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "mvpbt/scan.h"
+
+/* Batches start small, for lookups, and double up to this many groups. */
+#define LARGEST_APPETITE 8
+#define PN_ENTRIES_PER_GROUP 16
+
+static bool
+any_within(const TransactionId *xids, int count, uint64 low, uint64 high,
+		   const MvpbtDescriptor *except)
+{
+	for (int i = 0; i < count; i++)
+	{
+		uint64 xid = mvpbt_widen(xids[i]);
+		bool within = xid >= low && xid <= high;
+
+		for (int j = 0; within && except && j < MVPBT_RUNNING_IDS; j++)
+			within = except->running[j] != xids[i];
+		if (within)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * A long writer holds back every xmin, so look at who is running too.  A
+ * subtransaction's id is above its parent's, which no snapshot leaves out.
+ */
+static bool
+sees_every_end(const MvpbtViewer *viewer, const MvpbtDescriptor *d)
+{
+	Snapshot s = viewer->snapshot;
+
+	if (d->max_end < viewer->xmin)
+		return true;
+	if (d->max_end >= viewer->xmax)
+		return false;
+	if (!any_within(s->xip, (int) s->xcnt, 0, d->max_end, d) &&
+		!(s->takenDuringRecovery &&
+		  any_within(s->subxip, s->subxcnt, 0, d->max_end, d)))
+		return true;
+	return !s->suboverflowed &&
+		   !any_within(s->xip, (int) s->xcnt, d->min_end, d->max_end, NULL) &&
+		   !any_within(s->subxip, s->subxcnt, d->min_end, d->max_end, NULL);
+}
+
+/* Can the viewer ignore records that are all this new? */
+bool
+mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
+						bool may_be_own)
+{
+	return min_xid >= viewer->xmax && viewer->sight == MVPBT_SEE_SNAPSHOT &&
+		   !viewer->serializable &&
+		   !(may_be_own && TransactionIdIsValid(GetTopTransactionIdIfAny()));
+}
+
+static bool
+is_out_of_time(const MvpbtViewer *viewer, const MvpbtDescriptor *d)
+{
+	if (d->history && viewer->sight != MVPBT_SEE_ALL &&
+		sees_every_end(viewer, d))
+		return true;
+	return mvpbt_sees_nothing_from(viewer, d->min_xid, d->oldest_open != 0);
+}
+
+/* If any key is in the range, one is in the first segment not wholly below. */
+static const MvpbtSegment *
+segment_for(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
+			const MvpbtProbe *lower)
+{
+	int low = 0;
+	int high = partition->nsegments - 1;
+
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		if (mvpbt_entry_probe(desc, &partition->segments[middle].last, lower) < 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return &partition->segments[low];
+}
+
+/*
+ * Tries a partition's filters.  MORE if it must be read; then *if_empty is the
+ * count of false positives to raise if it has nothing, or MVPBT_COUNTERS.
+ */
+MvpbtStep
+mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
+				   MvpbtCounter *if_empty)
+{
+	const MvpbtKeyDesc *desc = cursor->handle->desc;
+	const MvpbtDescriptor *d = &partition->d;
+	const MvpbtRange *range = cursor->range;
+	const MvpbtEntry *last = &partition->segments[partition->nsegments - 1].last;
+	bool prefix = range->nhashes < d->key_columns;
+	int columns = prefix ? d->prefix_columns : d->key_columns;
+	MvpbtCounter verdict = MVPBT_SEARCHED;
+
+	*if_empty = MVPBT_COUNTERS;
+	if (is_out_of_time(&cursor->viewer, d))
+		verdict = MVPBT_SKIPPED_TIME;
+	else if (mvpbt_entry_probe(desc, last, &range->lower) < 0 ||
+			 mvpbt_entry_probe(desc, &partition->first, &range->upper) > 0)
+		verdict = MVPBT_SKIPPED_RANGE;
+	else if (columns > 0 && range->nhashes >= columns)
+	{
+		MvpbtStep step = mvpbt_filter_test(
+			cursor->index, partition, segment_for(desc, partition, &range->lower),
+			prefix, range->hashes[columns - 1]);
+
+		if (step == MVPBT_STEP_STALE)
+			return step;
+		if (step == MVPBT_STEP_END)
+			verdict = prefix ? MVPBT_SKIPPED_PREFIX : MVPBT_SKIPPED_BLOOM;
+		if (range->exact_columns == columns)
+			*if_empty = prefix ? MVPBT_FALSE_PREFIX : MVPBT_FALSE_BLOOM;
+	}
+	if (cursor->viewer.sight != MVPBT_SEE_ALL)
+		mvpbt_count(cursor->handle, verdict, 1);
+	return verdict == MVPBT_SEARCHED ? MVPBT_STEP_MORE : MVPBT_STEP_END;
+}
+
+/* The first of the entries low to high - 1 that is above probe, or high. */
+static int
+first_above(const MvpbtKeyDesc *desc, const MvpbtEntry *entries, int low,
+			int high, const MvpbtProbe *probe)
+{
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		if (mvpbt_entry_probe(desc, &entries[middle], probe) < 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+/* Keeps of the entries low to high - 1 those that matter; returns the new high. */
+static int
+judge_entries(MvpbtViewer *viewer, const MvpbtPartition *partition,
+			  MvpbtEntry *entries, int low, int high)
+{
+	int kept = low;
+
+	for (int i = low; i < high; i++)
+	{
+		MvpbtEntry *entry = &entries[i];
+
+		if (unlikely(entry->begin.status == MVPBT_OPEN))
+			mvpbt_partition_settle(partition, &entry->begin);
+		if (unlikely(entry->end.status == MVPBT_OPEN))
+			mvpbt_partition_settle(partition, &entry->end);
+		if (mvpbt_judge(viewer, entry) && kept++ != i)
+			entries[kept - 1] = *entry;
+	}
+	return kept;
+}
+
+static MvpbtStep
+fill_from_partition(MvpbtCursor *cursor, MvpbtSource *source,
+					const MvpbtProbe *from, const MvpbtProbe *stop)
+{
+	const MvpbtKeyDesc *desc = cursor->handle->desc;
+	MvpbtBatch *batch = &source->batch;
+	bool forward = cursor->direction > 0;
+	MvpbtStep step = mvpbt_reader_fill(&source->reader, cursor->index, desc,
+									   from, cursor->direction, source->appetite,
+									   cursor->strategy, batch);
+	const MvpbtProbe *lower = forward ? from : stop;
+	const MvpbtProbe *upper = forward ? stop : from;
+	int low = 0;
+	int high = batch->count;
+
+	if (step == MVPBT_STEP_STALE)
+		return step;
+	if (lower && high > 0 &&
+		mvpbt_entry_probe(desc, &batch->entries[0], lower) < 0)
+		low = first_above(desc, batch->entries, 1, high, lower);
+	if (upper && high > 0 &&
+		mvpbt_entry_probe(desc, &batch->entries[high - 1], upper) > 0)
+		high = first_above(desc, batch->entries, low, high - 1, upper);
+	if (forward ? high < batch->count : low > 0)
+		step = MVPBT_STEP_END;
+	high = Max(low, high);
+	source->met_any |= low < high;
+
+	high = judge_entries(&cursor->viewer, source->reader.partition,
+						 batch->entries, low, high);
+	source->left = high - low;
+	source->head = batch->entries + (forward || low == high ? low : high - 1);
+	source->stride = cursor->direction;
+	return step;
+}
+
+static MvpbtStep
+fill_from_pn(MvpbtCursor *cursor, MvpbtSource *source, const MvpbtProbe *from,
+			 const MvpbtProbe *stop)
+{
+	MvpbtStep step = mvpbt_pn_fill(
+		cursor->handle, cursor->index, source->log_id, from, stop,
+		cursor->direction, source->appetite * PN_ENTRIES_PER_GROUP,
+		&cursor->viewer, &source->batch);
+
+	source->left = source->batch.count;
+	source->head = source->batch.entries;
+	source->stride = 1;
+	return step;
+}
+
+/*
+ * Reads on until source->left is above 0, or the range ends.  A PN needs from
+ * each time, and a partition only at first.  Returns false if it is gone.
+ */
+bool
+mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
+				  const MvpbtProbe *from)
+{
+	const MvpbtRange *range = cursor->range;
+	const MvpbtProbe *stop = cursor->direction > 0 ? &range->upper : &range->lower;
+
+	for (source->left = 0; source->left == 0 && !source->ended; from = NULL)
+	{
+		uint64 passed = cursor->viewer.passed;
+		MvpbtStep step;
+
+		CHECK_FOR_INTERRUPTS();
+		source->batch.count = source->batch.used = 0;
+		step = source->log_id != 0
+				   ? fill_from_pn(cursor, source, from, stop)
+				   : fill_from_partition(cursor, source, from, stop);
+		if (step == MVPBT_STEP_STALE || cursor->viewer.saw_lost)
+			return false;
+		source->ended = step == MVPBT_STEP_END;
+		source->waste += cursor->viewer.passed - passed;
+		if (!range->one_key || source->met_any)
+			source->appetite = Min(2 * source->appetite, LARGEST_APPETITE);
+	}
+	return true;
+}
