@@ -218,7 +218,7 @@ typedef struct MvpbtPnState
 extern MvpbtView *mvpbt_current_view(MvpbtIndex *handle, Relation index,
 									 MvpbtPnState *states);
 extern void mvpbt_pn_append(MvpbtIndex *handle, Relation index,
-							const MvpbtChunk *chunk, GlobalVisState *horizon);
+							MvpbtChunk *chunk, GlobalVisState *horizon);
 extern MvpbtStep mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 							   const MvpbtProbe *from, const MvpbtProbe *stop,
 							   int direction, int wanted, MvpbtViewer *viewer,

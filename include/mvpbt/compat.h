@@ -30,6 +30,8 @@ typedef bool MvpbtUpdateIndexes;
 	INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block)
 #define mvpbt_conflict_record(rel, xid) \
 	{.node = mvpbt_file_of(rel), .latestRemovedFullXid = (xid)}
+#define mvpbt_next_sorted(sort, value, isnull) \
+	tuplesort_getdatum(sort, true, value, isnull, NULL)
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_update_was_hot(verdict) (!(verdict))
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
@@ -51,6 +53,8 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 	InitBufferTag(&(tag), &(file), MAIN_FORKNUM, block)
 #define mvpbt_conflict_record(rel, xid) \
 	{.locator = mvpbt_file_of(rel), .snapshotConflictHorizon = (xid)}
+#define mvpbt_next_sorted(sort, value, isnull) \
+	tuplesort_getdatum(sort, true, false, value, isnull, NULL)
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)

@@ -8,6 +8,7 @@
 #include "access/amapi.h"
 #include "mvpbt/maintain.h"
 #include "nodes/execnodes.h"
+#include "utils/tuplesort.h"
 
 /* handler.c */
 extern bool mvpbt_is_index(Relation index);
@@ -25,6 +26,9 @@ extern bool mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry);
 extern void mvpbt_sort_end(MvpbtSort *sort);
 
 /* build.c */
+#define MVPBT_PHASE_SCAN 2
+#define MVPBT_PHASE_WRITE 3
+
 extern IndexBuildResult *mvpbt_build(Relation table, Relation index,
 									 IndexInfo *info);
 extern void mvpbt_build_empty(Relation index);
@@ -34,6 +38,7 @@ extern void mvpbt_complete_build(Relation table, Relation index,
 
 /* pending.c */
 extern void mvpbt_pending_install(void);
+extern void mvpbt_pending_prepare(Relation table, Relation index);
 extern void mvpbt_pending_add(Relation table, Relation index,
 							  const MvpbtRecord *record);
 extern void mvpbt_pending_hold(Relation table, Relation index,
@@ -49,6 +54,7 @@ extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 IndexInfo *info);
 extern void mvpbt_write(Relation table, Relation index,
 						const MvpbtRecord *record);
+extern void mvpbt_after_write(Relation index, const MvpbtRecord *record);
 extern BlockNumber mvpbt_predicate_block(uint64 hash);
 
 /* unique.c */

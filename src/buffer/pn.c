@@ -274,15 +274,17 @@ lower_min_xid(const MvpbtRecord *record, void *arg)
 
 /*
  * Appends records to the log, and then to the tree if there is one.  The gate
- * is held throughout, so a sealed tree never lacks a record of its log.
+ * is held throughout, so a sealed tree never lacks a record of its log.  The
+ * chunk is emptied as soon as it is in the log.
  */
 void
-mvpbt_pn_append(MvpbtIndex *handle, Relation index, const MvpbtChunk *chunk,
+mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 				GlobalVisState *horizon)
 {
 	MvpbtSlot *slot = enter(handle, index, true, true);
 	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
 	Applying to = {.desc = handle->desc, .horizon = horizon};
+	int size = chunk->size;
 	uint32 nodes;
 
 	if (pn->tail.pages == 0 && pn->root == NULL && !handle->temporary)
@@ -302,13 +304,14 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, const MvpbtChunk *chunk,
 						lower_min_xid, to.pn);
 	mvpbt_log_append(index, &to.pn->log, &to.pn->tail, chunk);
 	LWLockRelease(&slot->append);
+	chunk->size = 0;
 
 	/* The records may be those of a parent that goes on to commit. */
 	PG_TRY();
 	{
 		MVPBT_STOP_POINT("append_logged");
 		if (to.pn->root != NULL && !to.pn->broken &&
-			!mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
+			!mvpbt_records_visit(handle->desc->name, chunk->bytes, size,
 								 apply_record, &to))
 			to.pn->broken = true;
 	}
@@ -321,8 +324,8 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, const MvpbtChunk *chunk,
 	LWLockRelease(&slot->gate);
 
 	mvpbt_count(handle, MVPBT_COLLECTED, to.collected);
-	mvpbt_count(handle, MVPBT_BYTES_INSERTED, chunk->size);
-	mvpbt_count(handle, MVPBT_BYTES_WRITTEN, chunk->size);
+	mvpbt_count(handle, MVPBT_BYTES_INSERTED, size);
+	mvpbt_count(handle, MVPBT_BYTES_WRITTEN, size);
 	if (to.pn->nodes != nodes || to.pn->broken)
 		mvpbt_relieve_pool();
 }

@@ -1,0 +1,286 @@
+/*
+ * build.c
+ *		Building an index from its table.
+ *
+ * A concurrent build of a version-aware index starts empty.  Once every writer
+ * feeds it, validation scans the table, and writes the rows that the index
+ * lacks as its oldest partition: below any anti-matter that came meanwhile.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/xact.h"
+#include "catalog/index.h"
+#include "commands/defrem.h"
+#include "commands/progress.h"
+#include "miscadmin.h"
+#include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
+#include "pgstat.h"
+#include "utils/memutils.h"
+
+typedef struct Build
+{
+	Relation table;
+	Relation index;
+	MvpbtIndex *handle;
+	MvpbtSort *sort;
+	uint64 horizon;
+	uint64 conflict;
+	Buffer buffer;
+	bool concurrent;
+	uint64 rows;
+	uint64 bytes;
+	/* TIDs that writers have indexed already, in order; and the next of them. */
+	Tuplesortstate *indexed;
+	uint64 indexed_tid;
+	BlockNumber indexed_block;
+	bool indexed_here[MaxHeapTuplesPerPage + 1];
+} Build;
+
+static HeapTupleHeader
+tuple_at(Page page, OffsetNumber offset)
+{
+	ItemId item = PageGetItemId(page, offset);
+
+	if (ItemIdIsRedirected(item))
+		item = PageGetItemId(page, ItemIdGetRedirect(item));
+	return (HeapTupleHeader) PageGetItem(page, item);
+}
+
+static MvpbtHalf
+half_of(Build *build, MvpbtKind kind, TransactionId xid, HeapTupleHeader tuple)
+{
+	MvpbtHalf half = {.kind = kind, .xid = mvpbt_widen(xid)};
+
+	if (half.xid < build->horizon)
+	{
+		build->conflict = Max(build->conflict, half.xid);
+		half.xid = MVPBT_FROZEN;
+	}
+	else if (TransactionIdIsCurrentTransactionId(xid))
+	{
+		half.status = MVPBT_OPEN;
+		half.cid = kind == MVPBT_REGULAR ? HeapTupleHeaderGetCmin(tuple)
+										 : HeapTupleHeaderGetCmax(tuple);
+	}
+	return half;
+}
+
+/*
+ * A HOT chain begins with its oldest surviving member, and ends with its last.
+ * The scan's pin keeps the page from being pruned.
+ */
+static void
+stamp(Build *build, ItemPointer root, bool alive, MvpbtEntry *entry)
+{
+	bool lock = !alive || build->concurrent;
+	HeapTupleHeader tuple;
+	Page page;
+
+	if (!BufferIsValid(build->buffer) ||
+		BufferGetBlockNumber(build->buffer) != ItemPointerGetBlockNumber(root))
+		build->buffer = ReleaseAndReadBuffer(build->buffer, build->table,
+											 ItemPointerGetBlockNumber(root));
+	if (lock)
+		LockBuffer(build->buffer, BUFFER_LOCK_SHARE);
+	page = BufferGetPage(build->buffer);
+	tuple = tuple_at(page, ItemPointerGetOffsetNumber(root));
+	entry->begin =
+		half_of(build, MVPBT_REGULAR, HeapTupleHeaderGetXmin(tuple), tuple);
+	if (!alive)
+	{
+		while (HeapTupleHeaderIsHotUpdated(tuple))
+			tuple = tuple_at(page, ItemPointerGetOffsetNumber(&tuple->t_ctid));
+		entry->end = half_of(build, MVPBT_TOMBSTONE,
+							 HeapTupleHeaderGetUpdateXid(tuple), tuple);
+	}
+	if (lock)
+		LockBuffer(build->buffer, BUFFER_LOCK_UNLOCK);
+}
+
+/* Blocks come in order, but the roots within one need not. */
+static bool
+is_indexed(Build *build, ItemPointer tid)
+{
+	BlockNumber block = ItemPointerGetBlockNumber(tid);
+
+	if (block != build->indexed_block)
+	{
+		memset(build->indexed_here, 0, sizeof(build->indexed_here));
+		build->indexed_block = block;
+	}
+	while (build->indexed_tid >> 16 <= block)
+	{
+		Datum next;
+		bool isnull;
+
+		if (build->indexed_tid >> 16 == block &&
+			(uint16) build->indexed_tid <= MaxHeapTuplesPerPage)
+			build->indexed_here[(uint16) build->indexed_tid] = true;
+		build->indexed_tid = mvpbt_next_sorted(build->indexed, &next, &isnull)
+								 ? (uint64) DatumGetInt64(next)
+								 : PG_UINT64_MAX;
+	}
+	return build->indexed_here[ItemPointerGetOffsetNumber(tid)];
+}
+
+static void
+take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
+		 bool alive, void *arg)
+{
+	Build *build = arg;
+	uint8 bytes[MVPBT_MAX_KEY_SIZE];
+	MvpbtEntry entry = {
+		.tid = mvpbt_tid_pack(tid), .key = bytes, .begin.kind = MVPBT_REGULAR};
+
+	if (build->indexed != NULL && is_indexed(build, tid))
+		return;
+	mvpbt_encode_row(build->handle->desc, values, isnull, true, bytes,
+					 &entry.keylen, &entry.paylen);
+	entry.payload = bytes + entry.keylen;
+	if (build->handle->version_aware)
+		stamp(build, tid, alive, &entry);
+	else if (!alive)
+		entry.end.kind = MVPBT_TOMBSTONE; /* only for the uniqueness check */
+	mvpbt_sort_put(build->sort, &entry);
+	build->rows++;
+	build->bytes += entry.keylen + entry.paylen;
+}
+
+static void
+write_rows(Build *build, bool unique)
+{
+	const MvpbtKeyDesc *desc = build->handle->desc;
+	MvpbtListChange change = {.job = MVPBT_JOB_MERGE,
+							  .completes_build = true,
+							  .conflict = build->concurrent ? build->conflict : 0};
+	uint64 id = mvpbt_meta_begin_job(build->index, MVPBT_JOB_MERGE);
+	uint32 pages = (uint32) Min((build->bytes + 4 * build->rows) / BLCKSZ + 3,
+								PG_INT32_MAX);
+	MvpbtBuilder *outputs[2] = {NULL, NULL};
+	MvpbtPosition previous = {.keylen = 0};
+	MvpbtEntry entry;
+
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_TOTAL,
+								 (int64) build->rows);
+	for (int64 done = 1; mvpbt_sort_next(build->sort, &entry); done++)
+	{
+		bool history;
+
+		if (unique && entry.end.kind == MVPBT_NONE)
+		{
+			if (previous.keylen > 0 &&
+				mvpbt_compare_keys(desc, previous.key, previous.keylen, entry.key,
+								   entry.keylen) == 0 &&
+				mvpbt_key_is_exclusive(build->index, entry.key, entry.keylen))
+				mvpbt_duplicate_in_build(build->table, build->index, &entry);
+			mvpbt_position_set(&previous, &entry);
+		}
+		if (!build->handle->version_aware)
+			entry.end.kind = MVPBT_NONE;
+		history = entry.end.kind != MVPBT_NONE &&
+				  entry.end.status == MVPBT_COMMITTED;
+		if (outputs[history] == NULL)
+			outputs[history] =
+				mvpbt_builder_begin(build->index, desc, id + history, history,
+									&mvpbt_allocator, history ? 3 : pages);
+		mvpbt_builder_add(outputs[history], &entry);
+		if (done % 1024 == 0)
+			pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE, done);
+	}
+	for (int i = 0; i < 2; i++)
+		if (outputs[i] != NULL)
+			change.added[change.nadded++] = mvpbt_builder_end(outputs[i]);
+	mvpbt_publish(build->handle, build->index, &change);
+	if (outputs[true] != NULL && !build->handle->temporary)
+		mvpbt_slot_request(build->handle->slot, MVPBT_WANT_TIDY);
+}
+
+/* Scans with the snapshot, if given, and else as the server's builds do. */
+static double
+build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvpbt build", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	TableScanDesc scan = NULL;
+	double live_rows;
+
+	build->handle = mvpbt_index(build->index);
+	build->sort = mvpbt_sort_begin(build->handle->desc, maintenance_work_mem);
+	build->horizon = mvpbt_horizon(build->table);
+	build->concurrent = info->ii_Concurrent;
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, MVPBT_PHASE_SCAN);
+	if (snapshot != NULL)
+		scan = table_beginscan_strat(build->table, snapshot, 0, NULL, true, false);
+	live_rows = table_index_build_scan(build->table, build->index, info, true, true,
+									   take_row, build, scan);
+	if (BufferIsValid(build->buffer))
+		ReleaseBuffer(build->buffer);
+	if (snapshot != NULL)
+		MVPBT_STOP_POINT("validate_scanned");
+
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, MVPBT_PHASE_WRITE);
+	mvpbt_job_lock(build->index, MVPBT_JOB_MERGE);
+	write_rows(build, info->ii_Unique);
+	mvpbt_job_unlock(build->index, MVPBT_JOB_MERGE);
+	mvpbt_sort_end(build->sort);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return live_rows;
+}
+
+IndexBuildResult *
+mvpbt_build(Relation table, Relation index, IndexInfo *info)
+{
+	IndexBuildResult *result = palloc0(sizeof(IndexBuildResult));
+	Build build = {.table = table, .index = index};
+	bool has_hook = table->rd_rel->relam == get_table_am_oid("mvpbt_heap", true);
+	uint32 flags = 0;
+
+	mvpbt_require_preload();
+	if (RelationGetNumberOfBlocks(index) != 0)
+		elog(ERROR, "index \"%s\" already contains data",
+			 RelationGetRelationName(index));
+	if (mvpbt_options(index)->version_aware && has_hook)
+		flags = MVPBT_META_VERSION_AWARE |
+				(info->ii_Concurrent ? MVPBT_META_INCOMPLETE : 0);
+	else if (mvpbt_options(index)->version_aware &&
+			 !ReindexIsProcessingIndex(RelationGetRelid(index)))
+		ereport(NOTICE,
+				(errmsg("index \"%s\" is a plain partitioned B-tree, which checks visibility in the table",
+						RelationGetRelationName(index)),
+				 errhint("For a version-aware index, use ALTER TABLE ... SET ACCESS METHOD mvpbt_heap.")));
+
+	mvpbt_meta_create(index, MAIN_FORKNUM, flags);
+	mvpbt_index_forget(RelationGetRelid(index));
+	if (flags & MVPBT_META_INCOMPLETE)
+		result->heap_tuples = table->rd_rel->reltuples;
+	else
+		result->heap_tuples = build_partition(&build, info, NULL);
+	result->index_tuples =
+		flags & MVPBT_META_INCOMPLETE ? result->heap_tuples : (double) build.rows;
+	return result;
+}
+
+void
+mvpbt_build_empty(Relation index)
+{
+	mvpbt_meta_create(index, INIT_FORKNUM,
+					  mvpbt_index(index)->version_aware ? MVPBT_META_VERSION_AWARE
+														: 0);
+}
+
+/* The validation of a version-aware index that is built concurrently. */
+void
+mvpbt_complete_build(Relation table, Relation index, IndexInfo *info,
+					 Snapshot snapshot, Tuplesortstate *indexed_tids)
+{
+	Build build = {.table = table, .index = index, .indexed = indexed_tids};
+
+	build_partition(&build, info, snapshot);
+	MVPBT_STOP_POINT("validate_published");
+	if (info->ii_Unique)
+		mvpbt_verify_unique(table, index);
+}

@@ -1,0 +1,100 @@
+/*
+ * handler.c
+ *		What the index access method can do, and where each callback is.
+ */
+#include "postgres.h"
+
+#include "access/nbtree.h"
+#include "catalog/pg_class.h"
+#include "commands/defrem.h"
+#include "commands/vacuum.h"
+#include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
+#include "utils/syscache.h"
+
+PG_FUNCTION_INFO_V1(mvpbt_handler);
+
+/* A plain PBT cannot keep a standby's index-only scan safe from TID reuse. */
+static bool
+can_return(Relation index, int column)
+{
+	return mvpbt_preloaded && mvpbt_index(index)->version_aware;
+}
+
+static char *
+phase_name(int64 phase)
+{
+	switch (phase)
+	{
+		case MVPBT_PHASE_SCAN:
+			return "scanning table";
+		case MVPBT_PHASE_WRITE:
+			return "sorting and writing partition";
+		default:
+			return "initializing";
+	}
+}
+
+Datum
+mvpbt_handler(PG_FUNCTION_ARGS)
+{
+	IndexAmRoutine *am = makeNode(IndexAmRoutine);
+
+	am->amstrategies = BTMaxStrategyNumber;
+	am->amsupport = BTSORTSUPPORT_PROC;
+	am->amcanorder = true;
+	am->amcanbackward = true;
+	am->amcanunique = true;
+	am->amcanmulticol = true;
+	am->amoptionalkey = true;
+	am->amsearcharray = true;
+	am->amsearchnulls = true;
+	am->ampredlocks = true;
+	am->amcaninclude = true;
+	am->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
+
+	am->ambuild = mvpbt_build;
+	am->ambuildempty = mvpbt_build_empty;
+	am->aminsert = mvpbt_insert;
+	am->ambulkdelete = mvpbt_bulk_delete;
+	am->amvacuumcleanup = mvpbt_vacuum_cleanup;
+	am->amcanreturn = can_return;
+	am->amcostestimate = mvpbt_cost_estimate;
+	am->amoptions = mvpbt_parse_options;
+	am->ambuildphasename = phase_name;
+	am->amvalidate = mvpbt_validate_opclass;
+	am->ambeginscan = mvpbt_begin_scan;
+	am->amrescan = mvpbt_rescan;
+	am->amgettuple = mvpbt_get_tuple;
+	am->amgetbitmap = mvpbt_get_bitmap;
+	am->amendscan = mvpbt_end_scan;
+	am->ammarkpos = mvpbt_mark_position;
+	am->amrestrpos = mvpbt_restore_position;
+	PG_RETURN_POINTER(am);
+}
+
+bool
+mvpbt_is_index(Relation index)
+{
+	return index->rd_indam != NULL && index->rd_indam->ambuild == mvpbt_build;
+}
+
+/* The OIDs of the table's mvpbt indexes, in a new list.  Locks none of them. */
+List *
+mvpbt_indexes_of(Relation table)
+{
+	List *indexes = RelationGetIndexList(table);
+	Oid method = indexes != NIL ? get_index_am_oid("mvpbt", true) : InvalidOid;
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(lfirst_oid(cell)));
+
+		if (row == NULL || ((Form_pg_class) GETSTRUCT(row))->relam != method)
+			indexes = foreach_delete_current(indexes, cell);
+		if (row != NULL)
+			ReleaseSysCache(row);
+	}
+	return indexes;
+}

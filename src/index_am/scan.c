@@ -1,0 +1,334 @@
+/*
+ * scan.c
+ *		The scan callbacks: a cursor, moved from range to range.
+ */
+#include "postgres.h"
+
+#include "access/relscan.h"
+#include "miscadmin.h"
+#include "mvpbt/index_am.h"
+#include "nodes/tidbitmap.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+
+#define BITMAP_BATCH 256
+
+typedef enum Stage
+{
+	UNSTARTED,
+	ON_ENTRY,
+	PAST_END /* in the cursor's direction */
+} Stage;
+
+typedef struct Mark
+{
+	Stage stage;
+	int direction;
+	int elements[INDEX_MAX_KEYS];
+	MvpbtPosition position;
+} Mark;
+
+typedef struct Scan
+{
+	MvpbtKeys keys;
+	Stage stage;
+	bool has_cursor;
+	Buffer pin; /* on the table page of a candidate */
+	char *scratch;
+	Mark *mark;
+	MvpbtCursor cursor;
+} Scan;
+
+IndexScanDesc
+mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
+{
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+	IndexScanDesc scan = RelationGetIndexScan(index, nkeys, norderbys);
+	Scan *s = palloc(sizeof(Scan));
+
+	mvpbt_keys_init(&s->keys, index, desc, nkeys);
+	s->stage = UNSTARTED;
+	s->has_cursor = false;
+	s->pin = InvalidBuffer;
+	s->scratch = NULL;
+	s->mark = NULL;
+	scan->opaque = s;
+	scan->xs_hitupdesc = RelationGetDescr(index);
+	return scan;
+}
+
+void
+mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
+			 int norderbys)
+{
+	Scan *s = scan->opaque;
+
+	if (keys != NULL && scan->numberOfKeys > 0)
+		memmove(scan->keyData, keys, scan->numberOfKeys * sizeof(ScanKeyData));
+	s->stage = UNSTARTED;
+}
+
+static void
+make_cursor(IndexScanDesc scan, Scan *s)
+{
+	Relation index = scan->indexRelation;
+	Snapshot snapshot = scan->xs_snapshot;
+	bool mvcc = snapshot->snapshot_type == SNAPSHOT_MVCC;
+	MemoryContext caller;
+
+	/* These would need versions that have ended, history included. */
+	if (!mvcc && snapshot->snapshot_type != SNAPSHOT_DIRTY &&
+		snapshot->snapshot_type != SNAPSHOT_SELF)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" cannot be scanned with this kind of snapshot",
+						RelationGetRelationName(index)),
+				 errhint("Use a B-tree or a table scan.")));
+	caller = MemoryContextSwitchTo(s->keys.parent);
+	mvpbt_cursor_init(&s->cursor, index,
+					  mvcc ? MVPBT_SEE_SNAPSHOT : MVPBT_SEE_CANDIDATES, snapshot);
+	MemoryContextSwitchTo(caller);
+	s->cursor.unique = mvcc && s->cursor.handle->version_aware &&
+					   index->rd_index->indisunique &&
+					   index->rd_index->indimmediate && index->rd_index->indisvalid;
+	s->has_cursor = true;
+}
+
+static void
+enter_range(IndexScanDesc scan, Scan *s, int direction)
+{
+	const MvpbtRange *range = &s->keys.range;
+
+	if (s->cursor.viewer.serializable && range->nhashes > 0)
+		PredicateLockPage(scan->indexRelation,
+						  mvpbt_predicate_block(range->hashes[range->nhashes - 1]),
+						  scan->xs_snapshot);
+	else if (s->cursor.viewer.serializable)
+		PredicateLockRelation(scan->indexRelation, scan->xs_snapshot);
+	mvpbt_cursor_start(&s->cursor, range, direction);
+}
+
+/* The (key, TID) last returned, which the cursor may not have saved yet. */
+static void
+save_position(const MvpbtCursor *cursor, MvpbtPosition *position)
+{
+	if (cursor->last != NULL)
+		mvpbt_position_set(position, cursor->last);
+	else
+		*position = cursor->position;
+}
+
+static void
+resume_from_last(Scan *s, int direction, bool inclusive)
+{
+	MvpbtPosition position;
+
+	save_position(&s->cursor, &position);
+	mvpbt_cursor_start(&s->cursor, &s->keys.range, direction);
+	mvpbt_cursor_place(&s->cursor, &position, inclusive);
+}
+
+/* Starts the scan, or turns it round.  Returns false if it can find nothing. */
+static pg_noinline bool
+set_out(IndexScanDesc scan, Scan *s, int direction)
+{
+	if (s->stage == ON_ENTRY)
+	{
+		resume_from_last(s, direction, false);
+		return true;
+	}
+	if (s->stage == UNSTARTED)
+	{
+		if (!s->has_cursor)
+			make_cursor(scan, s);
+		mvpbt_pending_flush(scan->indexRelation);
+		mvpbt_keys_load(&s->keys, scan->keyData);
+		pgstat_count_index_scan(scan->indexRelation);
+	}
+	else if (direction == s->cursor.direction)
+		return false;
+	s->stage = PAST_END;
+	if (s->keys.impossible)
+		return false;
+	mvpbt_keys_first_range(&s->keys, direction);
+	enter_range(scan, s, direction);
+	s->stage = ON_ENTRY;
+	return true;
+}
+
+/* The next entry that matches and is visible, or NULL.  direction is 1 or -1. */
+const MvpbtEntry *
+mvpbt_scan_next(IndexScanDesc scan, int direction)
+{
+	Scan *s = scan->opaque;
+
+	if (unlikely(s->stage != ON_ENTRY || direction != s->cursor.direction) &&
+		!set_out(scan, s, direction))
+		return NULL;
+	for (;;)
+	{
+		const MvpbtEntry *entry = mvpbt_cursor_next(&s->cursor);
+
+		if (likely(entry != NULL))
+		{
+			if (!s->keys.filtered || mvpbt_keys_match(&s->keys, entry))
+				return entry;
+		}
+		else if (mvpbt_keys_next_range(&s->keys, direction))
+		{
+			CHECK_FOR_INTERRUPTS();
+			enter_range(scan, s, direction);
+		}
+		else
+		{
+			s->stage = PAST_END;
+			return NULL;
+		}
+	}
+}
+
+/* Decodes every column.  The datums last until the next call. */
+void
+mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
+				  bool *isnull)
+{
+	Scan *s = scan->opaque;
+	const MvpbtKeyDesc *desc = s->keys.desc;
+	char *scratch;
+
+	if (unlikely(s->scratch == NULL))
+		s->scratch = MemoryContextAlloc(s->keys.parent, MVPBT_SCRATCH_SIZE);
+	scratch = s->scratch;
+	mvpbt_decode_columns(desc, 0, desc->nkeys, entry->key, entry->keylen, values,
+						 isnull, &scratch);
+	if (desc->natts > desc->nkeys)
+		mvpbt_decode_columns(desc, desc->nkeys, desc->natts, entry->payload,
+							 entry->paylen, values + desc->nkeys,
+							 isnull + desc->nkeys, &scratch);
+}
+
+/*
+ * No snapshot protects a candidate's TID from reuse.  A pin does, if the row is
+ * still there and no VACUUM has reclaimed TIDs since the index was read.
+ */
+static bool
+secure_candidate(IndexScanDesc scan, Scan *s)
+{
+	Relation table = scan->heapRelation;
+	OffsetNumber offset = ItemPointerGetOffsetNumber(&scan->xs_heaptid);
+	bool present = false;
+
+	if (s->cursor.reclaims == pg_atomic_read_u64(&mvpbt_shared->reclaims))
+	{
+		Page page;
+
+		s->pin = ReleaseAndReadBuffer(s->pin, table,
+									  ItemPointerGetBlockNumber(&scan->xs_heaptid));
+		page = BufferGetPage(s->pin);
+		LockBuffer(s->pin, BUFFER_LOCK_SHARE);
+		present = offset <= PageGetMaxOffsetNumber(page) &&
+				  ItemIdIsUsed(PageGetItemId(page, offset)) &&
+				  !ItemIdIsDead(PageGetItemId(page, offset));
+		LockBuffer(s->pin, BUFFER_LOCK_UNLOCK);
+	}
+	if (s->cursor.reclaims == pg_atomic_read_u64(&mvpbt_shared->reclaims))
+		return present;
+	resume_from_last(s, s->cursor.direction, true);
+	return false;
+}
+
+bool
+mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
+{
+	Scan *s = scan->opaque;
+	const MvpbtEntry *entry;
+
+	do
+	{
+		entry = mvpbt_scan_next(scan, ScanDirectionIsBackward(direction) ? -1 : 1);
+		if (entry == NULL)
+			return false;
+		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
+	} while (s->cursor.viewer.sight == MVPBT_SEE_CANDIDATES &&
+			 !secure_candidate(scan, s));
+
+	scan->xs_recheck = false;
+	if (scan->xs_want_itup)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(s->keys.parent);
+		Datum values[INDEX_MAX_KEYS];
+		bool isnull[INDEX_MAX_KEYS];
+
+		if (scan->xs_hitup != NULL)
+			pfree(scan->xs_hitup);
+		mvpbt_scan_deform(scan, entry, values, isnull);
+		scan->xs_hitup = heap_form_tuple(scan->xs_hitupdesc, values, isnull);
+		MemoryContextSwitchTo(caller);
+	}
+	return true;
+}
+
+int64
+mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap)
+{
+	ItemPointerData tids[BITMAP_BATCH];
+	const MvpbtEntry *entry;
+	int64 count = 0;
+
+	while ((entry = mvpbt_scan_next(scan, 1)) != NULL)
+	{
+		mvpbt_tid_unpack(entry->tid, &tids[count++ % BITMAP_BATCH]);
+		if (count % BITMAP_BATCH == 0)
+			tbm_add_tuples(bitmap, tids, BITMAP_BATCH, false);
+	}
+	tbm_add_tuples(bitmap, tids, (int) (count % BITMAP_BATCH), false);
+	return count;
+}
+
+void
+mvpbt_mark_position(IndexScanDesc scan)
+{
+	Scan *s = scan->opaque;
+
+	if (s->mark == NULL)
+		s->mark = MemoryContextAlloc(s->keys.parent, sizeof(Mark));
+	s->mark->stage = s->stage;
+	if (s->stage != ON_ENTRY)
+		return;
+	s->mark->direction = s->cursor.direction;
+	for (int i = 0; i < s->keys.nequal; i++)
+		s->mark->elements[i] = s->keys.equal[i]->current;
+	save_position(&s->cursor, &s->mark->position);
+}
+
+void
+mvpbt_restore_position(IndexScanDesc scan)
+{
+	Scan *s = scan->opaque;
+
+	s->stage = s->mark ? s->mark->stage : UNSTARTED;
+	if (s->stage != ON_ENTRY)
+		return;
+	for (int i = 0; i < s->keys.nequal; i++)
+		s->keys.equal[i]->current = s->mark->elements[i];
+	mvpbt_keys_make_range(&s->keys);
+	mvpbt_cursor_start(&s->cursor, &s->keys.range, s->mark->direction);
+	mvpbt_cursor_place(&s->cursor, &s->mark->position, false);
+}
+
+void
+mvpbt_end_scan(IndexScanDesc scan)
+{
+	Scan *s = scan->opaque;
+
+	if (s->has_cursor)
+		mvpbt_cursor_free(&s->cursor);
+	if (BufferIsValid(s->pin))
+		ReleaseBuffer(s->pin);
+	if (s->scratch != NULL)
+		pfree(s->scratch);
+	if (s->mark != NULL)
+		pfree(s->mark);
+	mvpbt_keys_free(&s->keys);
+	pfree(s);
+}

@@ -1,0 +1,245 @@
+/*
+ * unique.c
+ *		Uniqueness.
+ *
+ * A lock on the key's hash covers the lookup and the append.  It belongs to no
+ * PN or partition, so it holds across evictions and private trees.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "miscadmin.h"
+#include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
+#include "storage/lmgr.h"
+
+/* Whom to wait for before the answer is known; xid is invalid if nobody. */
+typedef struct Rival
+{
+	TransactionId xid;
+	uint32 token;
+	ItemPointerData tid;
+} Rival;
+
+/* Can another row not have this key?  NULLs are distinct by default. */
+bool
+mvpbt_key_is_exclusive(Relation index, const uint8 *key, int keylen)
+{
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+	const uint8 *end = key + keylen;
+
+	for (int i = 0; !index->rd_index->indnullsnotdistinct && i < desc->nkeys; i++)
+	{
+		if (mvpbt_lead_is_null(key[0]))
+			return false;
+		key += mvpbt_column_size(desc, i, key, end);
+	}
+	return true;
+}
+
+static char *
+describe_key(Relation index, const uint8 *key, int keylen)
+{
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+	char *scratch = palloc(MVPBT_SCRATCH_SIZE);
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	mvpbt_decode_columns(desc, 0, desc->nkeys, key, keylen, values, isnull,
+						 &scratch);
+	return BuildIndexValueDescription(index, values, isnull);
+}
+
+void
+mvpbt_duplicate_in_build(Relation table, Relation index, const MvpbtEntry *entry)
+{
+	char *key = describe_key(index, entry->key, entry->keylen);
+
+	ereport(ERROR, (errcode(ERRCODE_UNIQUE_VIOLATION),
+					errmsg("could not create unique index \"%s\"",
+						   RelationGetRelationName(index)),
+					key ? errdetail("Key %s is duplicated.", key)
+						: errdetail("Duplicate keys exist."),
+					errtableconstraint(table, RelationGetRelationName(index))));
+}
+
+static LWLock *
+lock_of(Relation index, const MvpbtRange *range)
+{
+	uint64 hash = range->nhashes > 0 ? range->hashes[range->nhashes - 1] : 0;
+
+	return &mvpbt_shared
+				->key_locks[(hash + RelationGetRelid(index)) % MVPBT_KEY_LOCKS]
+				.lock;
+}
+
+/*
+ * Counts, up to enough, the rows of a key that are alive for certain, apart
+ * from own_tid.  If one is in doubt, stops and names the rival.
+ */
+static int
+count_rows(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
+		   uint64 own_tid, int enough, Rival *rival)
+{
+	const MvpbtEntry *entry;
+	uint64 reclaims;
+	int count;
+
+	/* Look again if VACUUM may have given a candidate's TID to another row. */
+	do
+	{
+		reclaims = pg_atomic_read_u64(&mvpbt_shared->reclaims);
+		count = 0;
+		rival->xid = InvalidTransactionId;
+		mvpbt_cursor_start(cursor, range, 1);
+		while (count < enough && !TransactionIdIsValid(rival->xid) &&
+			   (entry = mvpbt_cursor_next(cursor)) != NULL)
+		{
+			SnapshotData dirty = {SNAPSHOT_DIRTY};
+
+			mvpbt_tid_unpack(entry->tid, &rival->tid);
+			if (entry->tid == own_tid ||
+				!table_index_fetch_tuple_check(table, &rival->tid, &dirty, NULL))
+				continue;
+			rival->xid = TransactionIdIsValid(dirty.xmin) ? dirty.xmin : dirty.xmax;
+			rival->token = dirty.speculativeToken;
+			count += !TransactionIdIsValid(rival->xid);
+		}
+	} while ((count > 0 || TransactionIdIsValid(rival->xid)) &&
+			 reclaims != pg_atomic_read_u64(&mvpbt_shared->reclaims));
+	return count;
+}
+
+static void
+wait_for(Relation table, Rival *rival)
+{
+	if (rival->token != 0)
+		SpeculativeInsertionWait(rival->xid, rival->token);
+	else
+		XactLockTableWait(rival->xid, table, &rival->tid, XLTW_InsertIndex);
+}
+
+static void
+raise_duplicate(Relation table, Relation index, const MvpbtRecord *record)
+{
+	ItemPointerData tid;
+	char *key;
+
+	/* A concurrent build may offer a row that has died since. */
+	mvpbt_tid_unpack(record->tid, &tid);
+	if (!table_index_fetch_tuple_check(table, &tid, SnapshotSelf, NULL))
+		return;
+
+	/* If we read the key's absence, this is a serialization failure. */
+	mvpbt_after_write(index, record);
+	key = describe_key(index, record->key, record->keylen);
+	ereport(ERROR,
+			(errcode(ERRCODE_UNIQUE_VIOLATION),
+			 errmsg("duplicate key value violates unique constraint \"%s\"",
+					RelationGetRelationName(index)),
+			 key ? errdetail("Key %s already exists.", key) : 0,
+			 errtableconstraint(table, RelationGetRelationName(index))));
+}
+
+/*
+ * Appends matter whose key must be unique.  With may_wait it waits for rivals,
+ * and raises on a duplicate; else it returns whether there surely is none.
+ */
+bool
+mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
+					bool may_wait)
+{
+	MvpbtCursor cursor;
+	MvpbtRange range;
+	LWLock *lock;
+	bool unique = true;
+
+	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
+	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen, &range);
+	lock = lock_of(index, &range);
+	for (;;)
+	{
+		Rival rival;
+		int count;
+
+		mvpbt_pending_prepare(table, index);
+		LWLockAcquire(lock, LW_EXCLUSIVE);
+		/* Whoever wants the key of a row we replace is waiting for us. */
+		if (record->old_tid != 0)
+			break;
+		count = count_rows(table, &cursor, &range, record->tid, 1, &rival);
+		unique = count == 0 && !TransactionIdIsValid(rival.xid);
+		if (unique || !may_wait)
+			break;
+		LWLockRelease(lock);
+		if (count > 0)
+		{
+			raise_duplicate(table, index, record);
+			LWLockAcquire(lock, LW_EXCLUSIVE);
+			break;
+		}
+		wait_for(table, &rival);
+	}
+	MVPBT_STOP_POINT("unique_checked");
+	mvpbt_pending_add(table, index, record);
+	mvpbt_pending_flush(index);
+	LWLockRelease(lock);
+	mvpbt_cursor_free(&cursor);
+	return unique;
+}
+
+static void
+verify_key(Relation table, MvpbtCursor *cursor, const MvpbtEntry *entry)
+{
+	MvpbtRange range;
+	Rival rival;
+	LWLock *lock;
+
+	mvpbt_range_of_key(cursor->handle->desc, entry->key, entry->keylen, &range);
+	lock = lock_of(cursor->index, &range);
+	for (;;)
+	{
+		int count;
+
+		LWLockAcquire(lock, LW_EXCLUSIVE);
+		count = count_rows(table, cursor, &range, 0, 2, &rival);
+		LWLockRelease(lock);
+		mvpbt_cursor_close(cursor);
+		if (count > 1)
+			mvpbt_duplicate_in_build(table, cursor->index, entry);
+		if (!TransactionIdIsValid(rival.xid))
+			return;
+		wait_for(table, &rival);
+	}
+}
+
+/* Finds duplicates that writers added before a concurrent build's rows came. */
+void
+mvpbt_verify_unique(Relation table, Relation index)
+{
+	MvpbtCursor *all = palloc(sizeof(MvpbtCursor));
+	MvpbtCursor *one = palloc(sizeof(MvpbtCursor));
+	MvpbtPosition previous = {.keylen = 0};
+	const MvpbtEntry *entry;
+
+	/* A writer that looked too early has appended once its lock is free. */
+	for (int i = 0; i < MVPBT_KEY_LOCKS; i++)
+	{
+		LWLockAcquire(&mvpbt_shared->key_locks[i].lock, LW_EXCLUSIVE);
+		LWLockRelease(&mvpbt_shared->key_locks[i].lock);
+	}
+	mvpbt_cursor_init(all, index, MVPBT_SEE_CANDIDATES, NULL);
+	mvpbt_cursor_init(one, index, MVPBT_SEE_CANDIDATES, NULL);
+	mvpbt_cursor_start(all, &mvpbt_whole_range, 1);
+	while ((entry = mvpbt_cursor_next(all)) != NULL)
+	{
+		if (previous.keylen > 0 &&
+			mvpbt_compare_keys(all->handle->desc, previous.key, previous.keylen,
+							   entry->key, entry->keylen) == 0 &&
+			mvpbt_key_is_exclusive(index, entry->key, entry->keylen))
+			verify_key(table, one, entry);
+		mvpbt_position_set(&previous, entry);
+	}
+	mvpbt_cursor_free(all);
+	mvpbt_cursor_free(one);
+}

@@ -1,0 +1,91 @@
+/*
+ * vacuum.c
+ *		The VACUUM callbacks.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "commands/vacuum.h"
+#include "mvpbt/index_am.h"
+
+/* Shows every TID with matter to the callback, and ends those it calls dead. */
+static void
+offer_tids(Relation index, IndexBulkDeleteResult *stats,
+		   IndexBulkDeleteCallback is_dead, void *state)
+{
+	Relation table = table_open(index->rd_index->indrelid, NoLock);
+	MvpbtCursor *cursor = palloc(sizeof(MvpbtCursor));
+	const MvpbtEntry *entry;
+	uint64 count = 0;
+
+	mvpbt_cursor_init(cursor, index, MVPBT_SEE_ALL, NULL);
+	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
+	stats->num_index_tuples = 0;
+	while ((entry = mvpbt_cursor_next(cursor)) != NULL)
+	{
+		MvpbtRecord tombstone = {.kind = MVPBT_TOMBSTONE,
+								 .tid = entry->tid,
+								 .key = entry->key,
+								 .keylen = entry->keylen};
+		ItemPointerData tid;
+
+		if (++count % 1024 == 0)
+			vacuum_delay_point();
+		if (entry->begin.kind == MVPBT_NONE ||
+			(entry->end.kind != MVPBT_NONE && entry->end.xid == MVPBT_FROZEN))
+			continue;
+		mvpbt_tid_unpack(entry->tid, &tid);
+		if (is_dead(&tid, state))
+		{
+			mvpbt_pending_add(table, index, &tombstone);
+			mvpbt_keep_up(index);
+			stats->tuples_removed++;
+		}
+		else
+			stats->num_index_tuples++;
+	}
+	mvpbt_pending_flush(index);
+	mvpbt_cursor_free(cursor);
+	pfree(cursor);
+	table_close(table, NoLock);
+}
+
+/*
+ * A version-aware index knows of every death already.  It answers only the
+ * validation of a concurrent build, which asks what it holds.
+ */
+IndexBulkDeleteResult *
+mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				  IndexBulkDeleteCallback is_dead, void *state)
+{
+	if (stats == NULL)
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	if (!mvpbt_index(info->index)->version_aware || info->report_progress)
+		offer_tids(info->index, stats, is_dead, state);
+	else
+		stats->estimated_count = true;
+	pg_atomic_fetch_add_u64(&mvpbt_shared->reclaims, 1);
+	return stats;
+}
+
+IndexBulkDeleteResult *
+mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	MvpbtOwnedExtent *extents;
+	int count;
+
+	if (info->analyze_only)
+		return stats;
+	if (stats == NULL)
+	{
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+		stats->estimated_count = true;
+	}
+	extents = mvpbt_extents_in_use(info->index, &count);
+	stats->num_pages = stats->pages_free = RelationGetNumberOfBlocks(info->index);
+	for (int i = 0; i < count; i++)
+		stats->pages_free -= extents[i].length;
+	stats->pages_deleted = stats->pages_free;
+	pfree(extents);
+	return stats;
+}

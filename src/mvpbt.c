@@ -1,0 +1,25 @@
+/*
+ * mvpbt.c
+ *		The library's entry point.
+ */
+#include "postgres.h"
+
+#include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
+
+PG_MODULE_MAGIC;
+
+PGDLLEXPORT void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	mvpbt_define_settings();
+	mvpbt_planner_install();
+	if (!mvpbt_preloaded)
+		return;
+	mvpbt_shared_install();
+	mvpbt_pending_install();
+	mvpbt_executor_install();
+	mvpbt_register_launcher();
+}
