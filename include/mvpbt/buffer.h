@@ -76,9 +76,9 @@ typedef struct MvpbtSlot
 	/* Hints. */
 	Oid index_oid;
 	bool recently_used;
-	TimestampTz next_visit; /* when the worker should look again, or 0 */
-	TimestampTz retry_at;	/* after a failure, not before this */
-	uint32 visited_offset;	/* the active log's end at the last visit */
+	TimestampTz next_visit;	 /* when the worker should look again, or 0 */
+	TimestampTz retry_at;	 /* after a failure, not before this */
+	uint32 visited_offset;	 /* the active log's end at the last visit */
 	TimestampTz still_since; /* when that was last seen to change */
 	pg_atomic_uint32 wants;
 	pg_atomic_uint64 waste[MVPBT_WASTE_TIERS];

@@ -21,17 +21,20 @@ typedef RelFileNode MvpbtFile;
 typedef bool MvpbtUpdateIndexes;
 #define mvpbt_file_of(rel) ((rel)->rd_node)
 #define mvpbt_file_database(file) ((file).dbNode)
-#define mvpbt_file_is_new(rel) \
-	((rel)->rd_createSubid != InvalidSubTransactionId || \
+#define mvpbt_file_is_new(rel)                                                 \
+	((rel)->rd_createSubid != InvalidSubTransactionId ||                       \
 	 (rel)->rd_firstRelfilenodeSubid != InvalidSubTransactionId)
 #define mvpbt_smgr_path(smgr) relpath((smgr)->smgr_rnode, MAIN_FORKNUM)
 #define mvpbt_sync_tag_file(tag) ((tag).rnode)
-#define mvpbt_buffer_tag(tag, file, block) \
+#define mvpbt_buffer_tag(tag, file, block)                                     \
 	INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block)
-#define mvpbt_conflict_record(rel, xid) \
-	{.node = mvpbt_file_of(rel), .latestRemovedFullXid = (xid)}
-#define mvpbt_next_sorted(sort, value, isnull) \
+#define mvpbt_conflict_record(rel, xid)                                        \
+	{                                                                          \
+		.node = mvpbt_file_of(rel), .latestRemovedFullXid = (xid)              \
+	}
+#define mvpbt_next_sorted(sort, value, isnull)                                 \
 	tuplesort_getdatum(sort, true, value, isnull, NULL)
+#define mvpbt_owns(relid) pg_class_ownercheck(relid, GetUserId())
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_update_was_hot(verdict) (!(verdict))
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
@@ -44,17 +47,21 @@ typedef RelFileLocator MvpbtFile;
 typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 #define mvpbt_file_of(rel) ((rel)->rd_locator)
 #define mvpbt_file_database(file) ((file).dbOid)
-#define mvpbt_file_is_new(rel) \
-	((rel)->rd_createSubid != InvalidSubTransactionId || \
+#define mvpbt_file_is_new(rel)                                                 \
+	((rel)->rd_createSubid != InvalidSubTransactionId ||                       \
 	 (rel)->rd_firstRelfilelocatorSubid != InvalidSubTransactionId)
 #define mvpbt_smgr_path(smgr) relpath((smgr)->smgr_rlocator, MAIN_FORKNUM)
 #define mvpbt_sync_tag_file(tag) ((tag).rlocator)
-#define mvpbt_buffer_tag(tag, file, block) \
+#define mvpbt_buffer_tag(tag, file, block)                                     \
 	InitBufferTag(&(tag), &(file), MAIN_FORKNUM, block)
-#define mvpbt_conflict_record(rel, xid) \
-	{.locator = mvpbt_file_of(rel), .snapshotConflictHorizon = (xid)}
-#define mvpbt_next_sorted(sort, value, isnull) \
+#define mvpbt_conflict_record(rel, xid)                                        \
+	{                                                                          \
+		.locator = mvpbt_file_of(rel), .snapshotConflictHorizon = (xid)        \
+	}
+#define mvpbt_next_sorted(sort, value, isnull)                                 \
 	tuplesort_getdatum(sort, true, false, value, isnull, NULL)
+#define mvpbt_owns(relid)                                                      \
+	object_ownercheck(RelationRelationId, relid, GetUserId())
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)

@@ -96,6 +96,13 @@ extern void mvpbt_cost_estimate(struct PlannerInfo *root,
 								Selectivity *selectivity, double *correlation,
 								double *pages);
 
+/* index_only.c */
+extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
+
+/* upsert.c */
+extern void mvpbt_prepare_upsert(ModifyTableState *node);
+extern void mvpbt_explain_routed_upsert(MemoryContext context);
+
 /* executor.c */
 extern void mvpbt_executor_install(void);
 

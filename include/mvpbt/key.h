@@ -8,6 +8,7 @@
 #ifndef MVPBT_KEY_H
 #define MVPBT_KEY_H
 
+#include "fmgr.h"
 #include "mvpbt/compat.h"
 #include "port/pg_bswap.h"
 #include "utils/sortsupport.h"
@@ -37,11 +38,11 @@ typedef struct MvpbtColumn
 	bool byval;
 	bool desc;
 	bool nulls_first;
-	bool bytewise;	  /* the encoding sorts by memcmp */
-	bool c_order;	  /* text that sorts by memcmp */
-	uint8 flip;		  /* XOR mask of a descending bytewise column */
+	bool bytewise; /* the encoding sorts by memcmp */
+	bool c_order;  /* text that sorts by memcmp */
+	uint8 flip;	   /* XOR mask of a descending bytewise column */
 	Oid collation;
-	FmgrInfo hash;	  /* for hashed columns that are not bytewise */
+	FmgrInfo hash;		   /* for hashed columns that are not bytewise */
 	SortSupportData order; /* ascending, for those not bytewise */
 } MvpbtColumn;
 
@@ -49,9 +50,9 @@ typedef struct MvpbtKeyDesc
 {
 	int nkeys;
 	int natts;
-	int nbytewise; /* leading columns that sort by memcmp */
-	int nhashed;   /* leading columns whose equal values hash alike */
-	bool bytewise; /* nbytewise == nkeys */
+	int nbytewise;	  /* leading columns that sort by memcmp */
+	int nhashed;	  /* leading columns whose equal values hash alike */
+	bool bytewise;	  /* nbytewise == nkeys */
 	const char *name; /* of the index, for errors */
 	MvpbtColumn columns[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtKeyDesc;
@@ -132,7 +133,8 @@ extern int mvpbt_bytewise_length(const MvpbtKeyDesc *desc, const uint8 *key,
 								 int keylen);
 extern void mvpbt_probe_at(const MvpbtKeyDesc *desc, const uint8 *key,
 						   int keylen, uint64 tid, int tie, MvpbtProbe *probe);
-extern void mvpbt_probe_bound(const MvpbtKeyDesc *desc, const MvpbtValue *const *values, int nvalues,
+extern void mvpbt_probe_bound(const MvpbtKeyDesc *desc,
+							  const MvpbtValue *const *values, int nvalues,
 							  int tie, uint8 *space, MvpbtProbe *probe);
 
 /* hash.c; hashes[i] covers the columns 0 to i */

@@ -46,6 +46,7 @@ extern void mvpbt_settle(Relation table, Relation index, uint64 below);
 
 /* launcher.c, worker.c */
 extern void mvpbt_register_launcher(void);
-extern bool mvpbt_slot_is_due(MvpbtSlot *slot, TimestampTz now, TimestampTz visits_by);
+extern bool mvpbt_slot_is_due(MvpbtSlot *slot, TimestampTz now,
+							  TimestampTz visits_by);
 
 #endif

@@ -59,9 +59,9 @@ typedef struct MvpbtHead
 
 #define MVPBT_ITEM_OFFSET UINT64CONST(0xFFFF)
 #define mvpbt_item(abbrev, offset) (((abbrev) & ~MVPBT_ITEM_OFFSET) | (offset))
-#define mvpbt_directory(page) \
+#define mvpbt_directory(page)                                                  \
 	((const uint64 *) ((const char *) (page) + mvpbt_upper(page)))
-#define mvpbt_directory_size(page) \
+#define mvpbt_directory_size(page)                                             \
 	((int) ((BLCKSZ - mvpbt_upper(page)) / sizeof(uint64)))
 
 #define MVPBT_RUNNING_IDS 3
@@ -86,7 +86,7 @@ typedef struct MvpbtDescriptor
 	BlockNumber summary;
 	BlockNumber open_ids; /* or InvalidBlockNumber */
 	uint8 history;
-	uint8 height; /* the root's level */
+	uint8 height;		  /* the root's level */
 	uint8 key_columns;	  /* columns in the Bloom filter; 0 for none */
 	uint8 prefix_columns; /* likewise for the prefix filter */
 	uint8 filter_probes;

@@ -25,10 +25,10 @@ typedef struct MvpbtRange
 typedef struct MvpbtSource
 {
 	MvpbtEntry *head;
-	int left;	/* entries from head on */
-	int stride; /* from one to the next */
-	int rank;		   /* the lower, the newer */
-	bool ended;		   /* nothing follows the batch */
+	int left;	  /* entries from head on */
+	int stride;	  /* from one to the next */
+	int rank;	  /* the lower, the newer */
+	bool ended;	  /* nothing follows the batch */
 	bool met_any; /* it has an entry in the range, visible or not */
 	int appetite;
 	uint64 log_id; /* 0 for a partition */
@@ -53,7 +53,7 @@ typedef struct MvpbtCursor
 	const MvpbtRange *range;
 	int direction; /* 1 or -1 */
 	MvpbtView *view;
-	uint64 aborted; /* entries met that had an aborted half */
+	uint64 aborted;	 /* entries met that had an aborted half */
 	uint64 reclaims; /* mvpbt_shared->reclaims when the sources were opened */
 	bool open;
 	int nsources;

@@ -44,19 +44,19 @@ extern bool mvpbt_check_stop_points(char **value, void **extra,
 									GucSource source);
 extern void mvpbt_reach_stop_point(const char *name);
 
-#define MVPBT_STOP_POINT(name) \
-	do \
-	{ \
-		if (unlikely(mvpbt_stop_points[0] != '\0')) \
-			mvpbt_reach_stop_point(name); \
+#define MVPBT_STOP_POINT(name)                                                 \
+	do                                                                         \
+	{                                                                          \
+		if (unlikely(mvpbt_stop_points[0] != '\0'))                            \
+			mvpbt_reach_stop_point(name);                                      \
 	} while (0)
 
 /* An assertion that works on a server built without them. */
-#define MVPBT_INVARIANT(condition) \
-	do \
-	{ \
-		if (unlikely(mvpbt_check_invariants) && !(condition)) \
-			elog(ERROR, "mvpbt invariant failed: %s", #condition); \
+#define MVPBT_INVARIANT(condition)                                             \
+	do                                                                         \
+	{                                                                          \
+		if (unlikely(mvpbt_check_invariants) && !(condition))                  \
+			elog(ERROR, "mvpbt invariant failed: %s", #condition);             \
 	} while (0)
 
 #endif

@@ -53,7 +53,7 @@ typedef struct MvpbtMeta
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtMeta;
 
-#define MVPBT_MAX_PARTITIONS \
+#define MVPBT_MAX_PARTITIONS                                                   \
 	((int) ((MVPBT_PAGE_ROOM - sizeof(MvpbtMeta)) / sizeof(MvpbtDescriptor)))
 #define mvpbt_meta(page) ((MvpbtMeta *) ((char *) (page) + MVPBT_PAGE_START))
 
@@ -127,7 +127,7 @@ typedef struct MvpbtLogPosition
 } MvpbtLogPosition;
 
 #define MVPBT_LOG_START ((MvpbtLogPosition){InvalidBlockNumber, 0, 0})
-#define mvpbt_log_same_position(a, b) \
+#define mvpbt_log_same_position(a, b)                                          \
 	((a).pages == (b).pages && (a).offset == (b).offset)
 
 /* Returns false to stop the reading. */

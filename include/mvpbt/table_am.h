@@ -5,14 +5,19 @@
 #ifndef MVPBT_TABLE_AM_H
 #define MVPBT_TABLE_AM_H
 
+#include "access/heapam.h"
 #include "mvpbt/index_am.h"
 
 /* versions.c */
-extern void mvpbt_end_version(Relation table, ItemPointer tid, MvpbtKind kind,
-							  uint64 xid, CommandId cid, ItemPointer successor);
+extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,
+							  CommandId cid, ItemPointer successor);
 
 /* placement.c */
-extern Size mvpbt_place(Relation table, Size needed);
+extern Size mvpbt_place(Relation table, Size needed, BulkInsertState bulk);
 extern Size mvpbt_row_size(TupleTableSlot *slot);
+
+/* vacuum.c */
+extern void mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
+							   BufferAccessStrategy strategy);
 
 #endif

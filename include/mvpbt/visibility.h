@@ -23,8 +23,8 @@ typedef struct MvpbtViewer
 	uint64 xmin;
 	uint64 xmax;
 	bool serializable;
-	bool saw_lost;	 /* met an id that the commit log has forgotten */
-	uint64 passed;	 /* ended or aborted versions stepped over */
+	bool saw_lost; /* met an id that the commit log has forgotten */
+	uint64 passed; /* ended or aborted versions stepped over */
 } MvpbtViewer;
 
 extern uint64 mvpbt_widen(TransactionId xid);

@@ -271,7 +271,8 @@ mvpbt_view_at(MvpbtIndex *handle, Relation index, uint64 generation)
 		mvpbt_meta_copy(index, &page);
 		generation = meta->generation;
 		if (generation == failed_at)
-			mvpbt_corrupt(handle->desc->name, "a partition with a missing page");
+			mvpbt_corrupt(handle->desc->name,
+						  "a partition with a missing page");
 		if ((handle->view == NULL || handle->view->generation != generation) &&
 			!load_view(handle, index, meta))
 			failed_at = generation;

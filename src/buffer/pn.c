@@ -157,7 +157,8 @@ sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 		slot->generation = failed_at = meta->generation;
 		slot->replayed = replayed;
 		slot->synced =
-			catch_up(handle, index, &slot->pns[MVPBT_SEALED]) == MVPBT_STEP_END &&
+			catch_up(handle, index, &slot->pns[MVPBT_SEALED]) ==
+				MVPBT_STEP_END &&
 			catch_up(handle, index, &slot->pns[MVPBT_ACTIVE]) == MVPBT_STEP_END;
 	}
 }
@@ -330,7 +331,8 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 		mvpbt_relieve_pool();
 }
 
-/* A tree of the log in this backend's own memory, or NULL if the log is gone. */
+/* A tree of the log in this backend's own memory, or NULL if the log is gone.
+ */
 static MvpbtPn *
 private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 {
@@ -346,7 +348,8 @@ private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 			continue;
 		if (pn->log.id == log->id)
 			tree = &trees[i];
-		else if (handle->view && pn->log.id < handle->view->log_ids[MVPBT_ACTIVE] &&
+		else if (handle->view &&
+				 pn->log.id < handle->view->log_ids[MVPBT_ACTIVE] &&
 				 pn->log.id != handle->view->log_ids[MVPBT_SEALED])
 			mvpbt_tree_discard(pn);
 	}

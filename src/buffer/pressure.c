@@ -37,7 +37,8 @@ mvpbt_pool_threshold(void)
 uint32
 mvpbt_log_limit(const MvpbtView *view)
 {
-	uint64 limit = Max(view->main_pages / LOG_SHARE_OF_INDEX, SMALLEST_LOG_LIMIT);
+	uint64 limit =
+		Max(view->main_pages / LOG_SHARE_OF_INDEX, SMALLEST_LOG_LIMIT);
 
 	return (uint32) Min(limit, mvpbt_shared->total_nodes / LOG_SHARE_OF_POOL);
 }
@@ -63,7 +64,8 @@ discard_trees(MvpbtSlot *slot)
 	LWLockRelease(&slot->gate);
 }
 
-/* Throws trees away, those not used lately first, until so many nodes are free. */
+/* Throws trees away, those not used lately first, until so many nodes are free.
+ */
 static bool
 free_nodes(uint32 wanted, const MvpbtSlot *spare)
 {

@@ -72,8 +72,9 @@ start_memory(void)
 	if (next_startup_hook)
 		next_startup_hook();
 	lay_out(ShmemInitStruct("mvpbt buffer", lay_out(NULL), &found));
-	slot_names = ShmemInitHash("mvpbt slots", mvpbt_max_indexes,
-							   mvpbt_max_indexes, &names, HASH_ELEM | HASH_BLOBS);
+	slot_names =
+		ShmemInitHash("mvpbt slots", mvpbt_max_indexes, mvpbt_max_indexes,
+					  &names, HASH_ELEM | HASH_BLOBS);
 	shared = mvpbt_shared;
 	shared->tranche = LWLockNewTrancheId();
 	LWLockRegisterTranche(shared->tranche, "MvpbtBuffer");
@@ -192,7 +193,8 @@ take_slot(const MvpbtSlotTag *tag)
 		shared->slots_in_use++;
 	}
 	else
-		slot = &shared->slots[shared->clock_hand++ % (uint32) mvpbt_max_indexes];
+		slot =
+			&shared->slots[shared->clock_hand++ % (uint32) mvpbt_max_indexes];
 	if (!slot->recently_used && rename_slot(slot, tag))
 		return slot;
 	slot->recently_used = false;

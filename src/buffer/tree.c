@@ -70,9 +70,10 @@ static int
 size_of(const MvpbtNode *node, MvpbtHead *head)
 {
 	return key_size(head->keylen) +
-		   (int) (node->level > 0 ? sizeof(MvpbtNode *)
-								  : MAXALIGN(VERSIONS_SIZE +
-											 ((Versions *) value_of(head))->paylen));
+		   (int) (node->level > 0
+					  ? sizeof(MvpbtNode *)
+					  : MAXALIGN(VERSIONS_SIZE +
+								 ((Versions *) value_of(head))->paylen));
 }
 
 static inline void
@@ -307,11 +308,11 @@ compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
 	{
 		const Versions *v = value_of(head_at(leaf, i));
 
-		dead[i] = collect && v->begin.kind != MVPBT_NONE && !v->covers &&
-				  (v->begin.status == MVPBT_ABORTED ||
-				   (v->end.kind != MVPBT_NONE &&
-					v->end.status == MVPBT_COMMITTED &&
-					is_removable(insertion, v->end.xid)));
+		dead[i] =
+			collect && v->begin.kind != MVPBT_NONE && !v->covers &&
+			(v->begin.status == MVPBT_ABORTED ||
+			 (v->end.kind != MVPBT_NONE && v->end.status == MVPBT_COMMITTED &&
+			  is_removable(insertion, v->end.xid)));
 		if (dead[i] && v->begin.status != MVPBT_ABORTED)
 			raise_cleaned(insertion->pn, v->end.xid);
 	}
@@ -329,7 +330,8 @@ static bool
 put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 			const MvpbtEntry *entry, const MvpbtProbe *after, bool *appending)
 {
-	int size = key_size(entry->keylen) + MAXALIGN(VERSIONS_SIZE + entry->paylen);
+	int size =
+		key_size(entry->keylen) + MAXALIGN(VERSIONS_SIZE + entry->paylen);
 	MvpbtEntry result = *entry;
 	MvpbtEntry older = {0};
 	MvpbtHead *head = NULL;
@@ -403,9 +405,9 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 		LWLockAcquire(lock, LW_EXCLUSIVE);
 	}
 	do
-		done = put_in_leaf(insertion,
-						   descend(pn, insertion->desc, &after, path), entry,
-						   &after, &appending);
+		done =
+			put_in_leaf(insertion, descend(pn, insertion->desc, &after, path),
+						entry, &after, &appending);
 	while (!done && split(pn, path, 0, appending));
 	if (lock != NULL)
 		LWLockRelease(lock);
@@ -423,11 +425,11 @@ mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 				  GlobalVisState *horizon, uint64 *collected)
 {
 	Insertion insertion = {pn, desc, horizon, collected};
-	MvpbtHalf half = {
-		.xid = record->xid,
-		.cid = record->cid,
-		.kind = record->kind,
-		.status = record->xid == MVPBT_FROZEN ? MVPBT_COMMITTED : MVPBT_OPEN};
+	MvpbtHalf half = {.xid = record->xid,
+					  .cid = record->cid,
+					  .kind = record->kind,
+					  .status = record->xid == MVPBT_FROZEN ? MVPBT_COMMITTED
+															: MVPBT_OPEN};
 	MvpbtEntry entry = {
 		.key = record->key, .keylen = record->keylen, .payload = record->key};
 
@@ -456,7 +458,8 @@ copy_out(const MvpbtKeyDesc *desc, MvpbtEntry *entry, MvpbtBatch *batch)
 	mvpbt_batch_reserve(batch, 1, entry->keylen + entry->paylen);
 	space = batch->space + batch->used;
 	entry->key = memcpy(space, entry->key, entry->keylen);
-	entry->payload = memcpy(space + entry->keylen, entry->payload, entry->paylen);
+	entry->payload =
+		memcpy(space + entry->keylen, entry->payload, entry->paylen);
 	entry->abbrev = mvpbt_abbreviate(desc, entry->key, entry->keylen);
 	batch->used += entry->keylen + entry->paylen;
 	batch->entries[batch->count++] = *entry;

@@ -31,7 +31,8 @@ typedef struct Build
 	bool concurrent;
 	uint64 rows;
 	uint64 bytes;
-	/* TIDs that writers have indexed already, in order; and the next of them. */
+	/* TIDs that writers have indexed already, in order; and the next of them.
+	 */
 	Tuplesortstate *indexed;
 	uint64 indexed_tid;
 	BlockNumber indexed_block;
@@ -154,7 +155,8 @@ write_rows(Build *build, bool unique)
 	const MvpbtKeyDesc *desc = build->handle->desc;
 	MvpbtListChange change = {.job = MVPBT_JOB_MERGE,
 							  .completes_build = true,
-							  .conflict = build->concurrent ? build->conflict : 0};
+							  .conflict =
+								  build->concurrent ? build->conflict : 0};
 	uint64 id = mvpbt_meta_begin_job(build->index, MVPBT_JOB_MERGE);
 	uint32 pages = (uint32) Min((build->bytes + 4 * build->rows) / BLCKSZ + 3,
 								PG_INT32_MAX);
@@ -171,16 +173,16 @@ write_rows(Build *build, bool unique)
 		if (unique && entry.end.kind == MVPBT_NONE)
 		{
 			if (previous.keylen > 0 &&
-				mvpbt_compare_keys(desc, previous.key, previous.keylen, entry.key,
-								   entry.keylen) == 0 &&
+				mvpbt_compare_keys(desc, previous.key, previous.keylen,
+								   entry.key, entry.keylen) == 0 &&
 				mvpbt_key_is_exclusive(build->index, entry.key, entry.keylen))
 				mvpbt_duplicate_in_build(build->table, build->index, &entry);
 			mvpbt_position_set(&previous, &entry);
 		}
 		if (!build->handle->version_aware)
 			entry.end.kind = MVPBT_NONE;
-		history = entry.end.kind != MVPBT_NONE &&
-				  entry.end.status == MVPBT_COMMITTED;
+		history =
+			entry.end.kind != MVPBT_NONE && entry.end.status == MVPBT_COMMITTED;
 		if (outputs[history] == NULL)
 			outputs[history] =
 				mvpbt_builder_begin(build->index, desc, id + history, history,
@@ -213,15 +215,17 @@ build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
 	build->concurrent = info->ii_Concurrent;
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, MVPBT_PHASE_SCAN);
 	if (snapshot != NULL)
-		scan = table_beginscan_strat(build->table, snapshot, 0, NULL, true, false);
-	live_rows = table_index_build_scan(build->table, build->index, info, true, true,
-									   take_row, build, scan);
+		scan =
+			table_beginscan_strat(build->table, snapshot, 0, NULL, true, false);
+	live_rows = table_index_build_scan(build->table, build->index, info, true,
+									   true, take_row, build, scan);
 	if (BufferIsValid(build->buffer))
 		ReleaseBuffer(build->buffer);
 	if (snapshot != NULL)
 		MVPBT_STOP_POINT("validate_scanned");
 
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, MVPBT_PHASE_WRITE);
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE,
+								 MVPBT_PHASE_WRITE);
 	mvpbt_job_lock(build->index, MVPBT_JOB_MERGE);
 	write_rows(build, info->ii_Unique);
 	mvpbt_job_unlock(build->index, MVPBT_JOB_MERGE);
@@ -236,7 +240,8 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 {
 	IndexBuildResult *result = palloc0(sizeof(IndexBuildResult));
 	Build build = {.table = table, .index = index};
-	bool has_hook = table->rd_rel->relam == get_table_am_oid("mvpbt_heap", true);
+	bool has_hook =
+		table->rd_rel->relam == get_table_am_oid("mvpbt_heap", true);
 	uint32 flags = 0;
 
 	mvpbt_require_preload();
@@ -248,10 +253,13 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 				(info->ii_Concurrent ? MVPBT_META_INCOMPLETE : 0);
 	else if (mvpbt_options(index)->version_aware &&
 			 !ReindexIsProcessingIndex(RelationGetRelid(index)))
-		ereport(NOTICE,
-				(errmsg("index \"%s\" is a plain partitioned B-tree, which checks visibility in the table",
-						RelationGetRelationName(index)),
-				 errhint("For a version-aware index, use ALTER TABLE ... SET ACCESS METHOD mvpbt_heap.")));
+		ereport(
+			NOTICE,
+			(errmsg(
+				 "index \"%s\" is a plain partitioned B-tree, which checks visibility in the table",
+				 RelationGetRelationName(index)),
+			 errhint(
+				 "For a version-aware index, use ALTER TABLE ... SET ACCESS METHOD mvpbt_heap.")));
 
 	mvpbt_meta_create(index, MAIN_FORKNUM, flags);
 	mvpbt_index_forget(RelationGetRelid(index));
@@ -259,17 +267,17 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 		result->heap_tuples = table->rd_rel->reltuples;
 	else
 		result->heap_tuples = build_partition(&build, info, NULL);
-	result->index_tuples =
-		flags & MVPBT_META_INCOMPLETE ? result->heap_tuples : (double) build.rows;
+	result->index_tuples = flags & MVPBT_META_INCOMPLETE ? result->heap_tuples
+														 : (double) build.rows;
 	return result;
 }
 
 void
 mvpbt_build_empty(Relation index)
 {
-	mvpbt_meta_create(index, INIT_FORKNUM,
-					  mvpbt_index(index)->version_aware ? MVPBT_META_VERSION_AWARE
-														: 0);
+	mvpbt_meta_create(
+		index, INIT_FORKNUM,
+		mvpbt_index(index)->version_aware ? MVPBT_META_VERSION_AWARE : 0);
 }
 
 /* The validation of a version-aware index that is built concurrently. */

@@ -89,7 +89,8 @@ mvpbt_indexes_of(Relation table)
 
 	foreach(cell, indexes)
 	{
-		HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(lfirst_oid(cell)));
+		HeapTuple row =
+			SearchSysCache1(RELOID, ObjectIdGetDatum(lfirst_oid(cell)));
 
 		if (row == NULL || ((Form_pg_class) GETSTRUCT(row))->relam != method)
 			indexes = foreach_delete_current(indexes, cell);

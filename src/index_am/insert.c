@@ -31,10 +31,10 @@ mvpbt_after_write(Relation index, const MvpbtRecord *record)
 		mvpbt_pending_flush(index);
 		mvpbt_hash_key(desc, record->key, record->keylen, hashes);
 		for (int i = 0; i < Max(desc->nhashed, 1); i++)
-			CheckForSerializableConflictIn(index, NULL,
-										   desc->nhashed > 0
-											   ? mvpbt_predicate_block(hashes[i])
-											   : InvalidBlockNumber);
+			CheckForSerializableConflictIn(
+				index, NULL,
+				desc->nhashed > 0 ? mvpbt_predicate_block(hashes[i])
+								  : InvalidBlockNumber);
 	}
 	mvpbt_keep_up(index);
 }
@@ -92,8 +92,8 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 
 	if (check != UNIQUE_CHECK_NO &&
 		mvpbt_key_is_exclusive(index, record.key, record.keylen))
-		unique =
-			mvpbt_insert_unique(table, index, &record, check == UNIQUE_CHECK_YES);
+		unique = mvpbt_insert_unique(table, index, &record,
+									 check == UNIQUE_CHECK_YES);
 	else
 	{
 		mvpbt_pending_add(table, index, &record);

@@ -24,7 +24,8 @@ typedef struct Pending
 	SubTransactionId subtransaction;
 	GlobalVisState *horizon;
 	MvpbtChunk chunk;
-	/* An update's anti-matter, held back in case its matter has the same key. */
+	/* An update's anti-matter, held back in case its matter has the same key.
+	 */
 	uint64 successor;
 	MvpbtRecord held;
 	uint8 held_key[MVPBT_MAX_KEY_SIZE];
@@ -93,9 +94,10 @@ mvpbt_pending_flush_all(void)
 	while (npending > 0)
 	{
 		Pending *pending = pendings[npending - 1];
-		Relation index = OidIsValid(pending->index)
-							 ? try_relation_open(pending->index, AccessShareLock)
-							 : NULL;
+		Relation index =
+			OidIsValid(pending->index)
+				? try_relation_open(pending->index, AccessShareLock)
+				: NULL;
 
 		flush(pending, index);
 		npending--;

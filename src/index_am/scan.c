@@ -28,7 +28,7 @@ typedef struct Mark
 	MvpbtPosition position;
 } Mark;
 
-typedef struct Scan
+typedef struct ScanData
 {
 	MvpbtKeys keys;
 	Stage stage;
@@ -37,14 +37,14 @@ typedef struct Scan
 	char *scratch;
 	Mark *mark;
 	MvpbtCursor cursor;
-} Scan;
+} ScanData;
 
 IndexScanDesc
 mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 {
 	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
 	IndexScanDesc scan = RelationGetIndexScan(index, nkeys, norderbys);
-	Scan *s = palloc(sizeof(Scan));
+	ScanData *s = palloc(sizeof(ScanData));
 
 	mvpbt_keys_init(&s->keys, index, desc, nkeys);
 	s->stage = UNSTARTED;
@@ -61,7 +61,7 @@ void
 mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 			 int norderbys)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 
 	if (keys != NULL && scan->numberOfKeys > 0)
 		memmove(scan->keyData, keys, scan->numberOfKeys * sizeof(ScanKeyData));
@@ -69,7 +69,7 @@ mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 }
 
 static void
-make_cursor(IndexScanDesc scan, Scan *s)
+make_cursor(IndexScanDesc scan, ScanData *s)
 {
 	Relation index = scan->indexRelation;
 	Snapshot snapshot = scan->xs_snapshot;
@@ -79,30 +79,34 @@ make_cursor(IndexScanDesc scan, Scan *s)
 	/* These would need versions that have ended, history included. */
 	if (!mvcc && snapshot->snapshot_type != SNAPSHOT_DIRTY &&
 		snapshot->snapshot_type != SNAPSHOT_SELF)
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("index \"%s\" cannot be scanned with this kind of snapshot",
-						RelationGetRelationName(index)),
-				 errhint("Use a B-tree or a table scan.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			 errmsg("index \"%s\" cannot be scanned with this kind of snapshot",
+					RelationGetRelationName(index)),
+			 errhint("Use a B-tree or a table scan.")));
 	caller = MemoryContextSwitchTo(s->keys.parent);
 	mvpbt_cursor_init(&s->cursor, index,
-					  mvcc ? MVPBT_SEE_SNAPSHOT : MVPBT_SEE_CANDIDATES, snapshot);
+					  mvcc ? MVPBT_SEE_SNAPSHOT : MVPBT_SEE_CANDIDATES,
+					  snapshot);
 	MemoryContextSwitchTo(caller);
 	s->cursor.unique = mvcc && s->cursor.handle->version_aware &&
 					   index->rd_index->indisunique &&
-					   index->rd_index->indimmediate && index->rd_index->indisvalid;
+					   index->rd_index->indimmediate &&
+					   index->rd_index->indisvalid;
 	s->has_cursor = true;
 }
 
 static void
-enter_range(IndexScanDesc scan, Scan *s, int direction)
+enter_range(IndexScanDesc scan, ScanData *s, int direction)
 {
 	const MvpbtRange *range = &s->keys.range;
 
 	if (s->cursor.viewer.serializable && range->nhashes > 0)
-		PredicateLockPage(scan->indexRelation,
-						  mvpbt_predicate_block(range->hashes[range->nhashes - 1]),
-						  scan->xs_snapshot);
+		PredicateLockPage(
+			scan->indexRelation,
+			mvpbt_predicate_block(range->hashes[range->nhashes - 1]),
+			scan->xs_snapshot);
 	else if (s->cursor.viewer.serializable)
 		PredicateLockRelation(scan->indexRelation, scan->xs_snapshot);
 	mvpbt_cursor_start(&s->cursor, range, direction);
@@ -119,7 +123,7 @@ save_position(const MvpbtCursor *cursor, MvpbtPosition *position)
 }
 
 static void
-resume_from_last(Scan *s, int direction, bool inclusive)
+resume_from_last(ScanData *s, int direction, bool inclusive)
 {
 	MvpbtPosition position;
 
@@ -130,7 +134,7 @@ resume_from_last(Scan *s, int direction, bool inclusive)
 
 /* Starts the scan, or turns it round.  Returns false if it can find nothing. */
 static pg_noinline bool
-set_out(IndexScanDesc scan, Scan *s, int direction)
+set_out(IndexScanDesc scan, ScanData *s, int direction)
 {
 	if (s->stage == ON_ENTRY)
 	{
@@ -156,11 +160,12 @@ set_out(IndexScanDesc scan, Scan *s, int direction)
 	return true;
 }
 
-/* The next entry that matches and is visible, or NULL.  direction is 1 or -1. */
+/* The next entry that matches and is visible, or NULL.  direction is 1 or -1.
+ */
 const MvpbtEntry *
 mvpbt_scan_next(IndexScanDesc scan, int direction)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 
 	if (unlikely(s->stage != ON_ENTRY || direction != s->cursor.direction) &&
 		!set_out(scan, s, direction))
@@ -192,15 +197,15 @@ void
 mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
 				  bool *isnull)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 	const MvpbtKeyDesc *desc = s->keys.desc;
 	char *scratch;
 
 	if (unlikely(s->scratch == NULL))
 		s->scratch = MemoryContextAlloc(s->keys.parent, MVPBT_SCRATCH_SIZE);
 	scratch = s->scratch;
-	mvpbt_decode_columns(desc, 0, desc->nkeys, entry->key, entry->keylen, values,
-						 isnull, &scratch);
+	mvpbt_decode_columns(desc, 0, desc->nkeys, entry->key, entry->keylen,
+						 values, isnull, &scratch);
 	if (desc->natts > desc->nkeys)
 		mvpbt_decode_columns(desc, desc->nkeys, desc->natts, entry->payload,
 							 entry->paylen, values + desc->nkeys,
@@ -212,7 +217,7 @@ mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
  * still there and no VACUUM has reclaimed TIDs since the index was read.
  */
 static bool
-secure_candidate(IndexScanDesc scan, Scan *s)
+secure_candidate(IndexScanDesc scan, ScanData *s)
 {
 	Relation table = scan->heapRelation;
 	OffsetNumber offset = ItemPointerGetOffsetNumber(&scan->xs_heaptid);
@@ -222,8 +227,8 @@ secure_candidate(IndexScanDesc scan, Scan *s)
 	{
 		Page page;
 
-		s->pin = ReleaseAndReadBuffer(s->pin, table,
-									  ItemPointerGetBlockNumber(&scan->xs_heaptid));
+		s->pin = ReleaseAndReadBuffer(
+			s->pin, table, ItemPointerGetBlockNumber(&scan->xs_heaptid));
 		page = BufferGetPage(s->pin);
 		LockBuffer(s->pin, BUFFER_LOCK_SHARE);
 		present = offset <= PageGetMaxOffsetNumber(page) &&
@@ -240,12 +245,13 @@ secure_candidate(IndexScanDesc scan, Scan *s)
 bool
 mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 	const MvpbtEntry *entry;
 
 	do
 	{
-		entry = mvpbt_scan_next(scan, ScanDirectionIsBackward(direction) ? -1 : 1);
+		entry =
+			mvpbt_scan_next(scan, ScanDirectionIsBackward(direction) ? -1 : 1);
 		if (entry == NULL)
 			return false;
 		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
@@ -288,7 +294,7 @@ mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap)
 void
 mvpbt_mark_position(IndexScanDesc scan)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 
 	if (s->mark == NULL)
 		s->mark = MemoryContextAlloc(s->keys.parent, sizeof(Mark));
@@ -304,7 +310,7 @@ mvpbt_mark_position(IndexScanDesc scan)
 void
 mvpbt_restore_position(IndexScanDesc scan)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 
 	s->stage = s->mark ? s->mark->stage : UNSTARTED;
 	if (s->stage != ON_ENTRY)
@@ -319,7 +325,7 @@ mvpbt_restore_position(IndexScanDesc scan)
 void
 mvpbt_end_scan(IndexScanDesc scan)
 {
-	Scan *s = scan->opaque;
+	ScanData *s = scan->opaque;
 
 	if (s->has_cursor)
 		mvpbt_cursor_free(&s->cursor);

@@ -27,16 +27,16 @@ typedef struct Packed
 	uint16 halves;
 } Packed;
 
-typedef struct Item
+typedef struct SortItem
 {
 	uint64 abbrev;
 	const Packed *packed;
-} Item;
+} SortItem;
 
 typedef struct Run
 {
 	BufFile *file;
-	Item item;
+	SortItem item;
 	PGAlignedBlock current;
 } Run;
 
@@ -49,7 +49,7 @@ struct MvpbtSort
 	Size used;
 	char *block;
 	Size block_left;
-	Item *items;
+	SortItem *items;
 	Size count;
 	Size capacity;
 	Size next;
@@ -86,15 +86,16 @@ abbreviate(const MvpbtKeyDesc *desc, const uint8 *key, int keylen)
 	if (mvpbt_lead_is_null(key[0]))
 		return key[0] == MVPBT_LEAD_NULL_FIRST ? 0 : PG_UINT64_MAX;
 	if (key[0] == MVPBT_LEAD_PLAIN)
-		abbrev =
-			mvpbt_leading_bytes(key + 1, (int) strnlen((const char *) key + 1, 8));
+		abbrev = mvpbt_leading_bytes(key + 1,
+									 (int) strnlen((const char *) key + 1, 8));
 	else
 	{
 		Datum datum;
 		bool isnull;
 		text *start;
 
-		mvpbt_decode_columns(desc, 0, 1, key, keylen, &datum, &isnull, &scratch);
+		mvpbt_decode_columns(desc, 0, 1, key, keylen, &datum, &isnull,
+							 &scratch);
 		start = DatumGetTextPSlice(datum, 0, 8);
 		abbrev = mvpbt_leading_bytes((uint8 *) VARDATA_ANY(start),
 									 (int) VARSIZE_ANY_EXHDR(start));
@@ -115,7 +116,7 @@ compare_packed(const Packed *a, const Packed *b, const MvpbtKeyDesc *desc)
 }
 
 static inline int
-compare_items(const Item *a, const Item *b, const MvpbtKeyDesc *desc)
+compare_items(const SortItem *a, const SortItem *b, const MvpbtKeyDesc *desc)
 {
 	if (a->abbrev != b->abbrev)
 		return a->abbrev < b->abbrev ? -1 : 1;
@@ -123,7 +124,7 @@ compare_items(const Item *a, const Item *b, const MvpbtKeyDesc *desc)
 }
 
 #define ST_SORT sort_items
-#define ST_ELEMENT_TYPE Item
+#define ST_ELEMENT_TYPE SortItem
 #define ST_COMPARE_ARG_TYPE const MvpbtKeyDesc
 #define ST_COMPARE(a, b, desc) compare_items(a, b, desc)
 #define ST_CHECK_FOR_INTERRUPTS
@@ -152,7 +153,8 @@ mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes)
 										 ALLOCSET_DEFAULT_SIZES);
 	sort->limit = (Size) kilobytes * 1024;
 	sort->capacity = 1024;
-	sort->items = MemoryContextAlloc(context, sort->capacity * sizeof(Item));
+	sort->items =
+		MemoryContextAlloc(context, sort->capacity * sizeof(SortItem));
 	return sort;
 }
 
@@ -167,8 +169,8 @@ read_run(const MvpbtSort *sort, Run *run)
 	rest = size_of(packed) - sizeof(Packed);
 	if (BufFileRead(run->file, packed + 1, rest) != rest)
 		elog(ERROR, "could not read back a sorted run");
-	run->item =
-		(Item){abbreviate(sort->desc, key_of(packed), packed->keylen), packed};
+	run->item = (SortItem){
+		abbreviate(sort->desc, key_of(packed), packed->keylen), packed};
 	return true;
 }
 
@@ -271,14 +273,15 @@ mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry)
 	Size size = SHORTALIGN(size_of(&head));
 	char *out;
 
-	if (sort->used + sort->count * sizeof(Item) +
+	if (sort->used + sort->count * sizeof(SortItem) +
 			sort->nruns * (sizeof(Run) + BLCKSZ) >
 		sort->limit)
 		spill(sort);
 	if (sort->count == sort->capacity)
 	{
 		sort->capacity += sort->capacity / 2;
-		sort->items = repalloc_huge(sort->items, sort->capacity * sizeof(Item));
+		sort->items =
+			repalloc_huge(sort->items, sort->capacity * sizeof(SortItem));
 	}
 	if (sort->block_left < size)
 	{
@@ -289,8 +292,8 @@ mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry)
 	out = sort->block;
 	sort->block += size;
 	sort->block_left -= size;
-	sort->items[sort->count++] =
-		(Item){abbreviate(sort->desc, entry->key, entry->keylen), (Packed *) out};
+	sort->items[sort->count++] = (SortItem){
+		abbreviate(sort->desc, entry->key, entry->keylen), (Packed *) out};
 
 	mvpbt_tid_unpack(entry->tid, &head.tid);
 	memcpy(out, &head, sizeof(head));

@@ -28,7 +28,8 @@ mvpbt_key_is_exclusive(Relation index, const uint8 *key, int keylen)
 	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
 	const uint8 *end = key + keylen;
 
-	for (int i = 0; !index->rd_index->indnullsnotdistinct && i < desc->nkeys; i++)
+	for (int i = 0; !index->rd_index->indnullsnotdistinct && i < desc->nkeys;
+		 i++)
 	{
 		if (mvpbt_lead_is_null(key[0]))
 			return false;
@@ -51,7 +52,8 @@ describe_key(Relation index, const uint8 *key, int keylen)
 }
 
 void
-mvpbt_duplicate_in_build(Relation table, Relation index, const MvpbtEntry *entry)
+mvpbt_duplicate_in_build(Relation table, Relation index,
+						 const MvpbtEntry *entry)
 {
 	char *key = describe_key(index, entry->key, entry->keylen);
 
@@ -98,10 +100,11 @@ count_rows(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 			SnapshotData dirty = {SNAPSHOT_DIRTY};
 
 			mvpbt_tid_unpack(entry->tid, &rival->tid);
-			if (entry->tid == own_tid ||
-				!table_index_fetch_tuple_check(table, &rival->tid, &dirty, NULL))
+			if (entry->tid == own_tid || !table_index_fetch_tuple_check(
+											 table, &rival->tid, &dirty, NULL))
 				continue;
-			rival->xid = TransactionIdIsValid(dirty.xmin) ? dirty.xmin : dirty.xmax;
+			rival->xid =
+				TransactionIdIsValid(dirty.xmin) ? dirty.xmin : dirty.xmax;
 			rival->token = dirty.speculativeToken;
 			count += !TransactionIdIsValid(rival->xid);
 		}
@@ -155,7 +158,8 @@ mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 	bool unique = true;
 
 	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
-	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen, &range);
+	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
+					   &range);
 	lock = lock_of(index, &range);
 	for (;;)
 	{

@@ -82,7 +82,8 @@ mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		stats->estimated_count = true;
 	}
 	extents = mvpbt_extents_in_use(info->index, &count);
-	stats->num_pages = stats->pages_free = RelationGetNumberOfBlocks(info->index);
+	stats->num_pages = stats->pages_free =
+		RelationGetNumberOfBlocks(info->index);
 	for (int i = 0; i < count; i++)
 		stats->pages_free -= extents[i].length;
 	stats->pages_deleted = stats->pages_free;

@@ -16,13 +16,15 @@ evict_sealed(Relation table, Relation index)
 	MvpbtPnState pns[MVPBT_LOGS];
 	const MvpbtPnState *sealed = &pns[MVPBT_SEALED];
 
-	if (mvpbt_current_view(handle, index, pns)->count >= MVPBT_PARTITIONS_OVERDUE)
+	if (mvpbt_current_view(handle, index, pns)->count >=
+		MVPBT_PARTITIONS_OVERDUE)
 		mvpbt_tidy(table, index, true);
 	mvpbt_current_view(handle, index, pns);
 
 	/* A standby's own tree still has what writers cleaned out of ours. */
 	change.conflict = sealed->cleaned;
-	mvpbt_rewrite(table, index, &sealed->id, 1, sealed->pages + 2, false, &change);
+	mvpbt_rewrite(table, index, &sealed->id, 1, sealed->pages + 2, false,
+				  &change);
 	MVPBT_STOP_POINT("evict_written");
 	mvpbt_publish(handle, index, &change);
 	mvpbt_count(handle, MVPBT_EVICTIONS, 1);
@@ -58,7 +60,8 @@ mvpbt_evict_pn(Relation table, Relation index, uint32 least_pages)
 void
 mvpbt_clean(Relation table, Relation index, int times)
 {
-	uint64 entries = mvpbt_waste_paid_for(mvpbt_index(index)->slot, times, true);
+	uint64 entries =
+		mvpbt_waste_paid_for(mvpbt_index(index)->slot, times, true);
 
 	if (entries == 0 || !mvpbt_gc || !mvpbt_options(index)->automerge)
 		return;
@@ -88,8 +91,8 @@ mvpbt_keep_up(Relation index)
 	limit = mvpbt_log_limit(mvpbt_current_view(handle, index, pns));
 	pages = pns[MVPBT_ACTIVE].pages;
 	slot = handle->slot;
-	alone = handle->temporary || mvpbt_file_is_new(index) ||
-			mvpbt_max_workers == 0;
+	alone =
+		handle->temporary || mvpbt_file_is_new(index) || mvpbt_max_workers == 0;
 	if (!alone && pages >= limit)
 		mvpbt_slot_request(slot, MVPBT_WANT_EVICT);
 	else if (!alone && slot->next_visit == 0)

@@ -15,7 +15,8 @@
 /* A second snapshot gets a boundary once it is this many microseconds old. */
 #define OLD_SNAPSHOT 1000000
 
-/* The server shows only a backend's xmin, but its xmax is what it cannot see. */
+/* The server shows only a backend's xmin, but its xmax is what it cannot see.
+ */
 void
 mvpbt_advertise_snapshot(Snapshot snapshot)
 {
@@ -63,8 +64,8 @@ mvpbt_find_boundaries(void)
 	MvpbtBoundaries boundaries;
 
 	boundaries.xids[0] = lowest_boundary(0, DT_NOEND);
-	boundaries.xids[1] =
-		lowest_boundary(boundaries.xids[0], GetCurrentTimestamp() - OLD_SNAPSHOT);
+	boundaries.xids[1] = lowest_boundary(boundaries.xids[0],
+										 GetCurrentTimestamp() - OLD_SNAPSHOT);
 	return boundaries;
 }
 

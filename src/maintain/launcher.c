@@ -30,7 +30,8 @@ static BackgroundWorker
 describe(const char *name, const char *function, int flags)
 {
 	BackgroundWorker worker = {.bgw_flags = BGWORKER_SHMEM_ACCESS | flags,
-							   .bgw_start_time = BgWorkerStart_RecoveryFinished};
+							   .bgw_start_time =
+								   BgWorkerStart_RecoveryFinished};
 
 	strlcpy(worker.bgw_library_name, "mvpbt", sizeof(worker.bgw_library_name));
 	strlcpy(worker.bgw_function_name, function, BGW_MAXLEN);
@@ -42,8 +43,9 @@ describe(const char *name, const char *function, int flags)
 void
 mvpbt_register_launcher(void)
 {
-	BackgroundWorker launcher = describe("mvpbt launcher", "mvpbt_launcher_main",
-										 BGWORKER_BACKEND_DATABASE_CONNECTION);
+	BackgroundWorker launcher =
+		describe("mvpbt launcher", "mvpbt_launcher_main",
+				 BGWORKER_BACKEND_DATABASE_CONNECTION);
 
 	launcher.bgw_restart_time = 5;
 	RegisterBackgroundWorker(&launcher);
@@ -110,7 +112,8 @@ ensure_worker(Oid database)
 	{
 		if (mvpbt_shared->seats[i].database == database)
 			return true;
-		if (!OidIsValid(mvpbt_shared->seats[i].database) && i < mvpbt_max_workers)
+		if (!OidIsValid(mvpbt_shared->seats[i].database) &&
+			i < mvpbt_max_workers)
 			vacant = i;
 	}
 	if (vacant < 0)
@@ -153,12 +156,13 @@ mvpbt_launcher_main(Datum arg)
 			MvpbtSlot *slot = &mvpbt_shared->slots[start % count];
 			Oid database = mvpbt_file_database(slot->tag.file);
 
-			crowded = mvpbt_slot_is_due(slot, now,
-										now - (int64) VISIT_PATIENCE_MS * 1000) &&
+			crowded = mvpbt_slot_is_due(
+						  slot, now, now - (int64) VISIT_PATIENCE_MS * 1000) &&
 					  OidIsValid(database) && !ensure_worker(database);
 		}
 		mvpbt_shared->crowded = crowded;
-		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+		(void) WaitLatch(MyLatch,
+						 WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
 						 NAP_MS, mvpbt_wait_event("MvpbtLauncherMain"));
 		ResetLatch(MyLatch);
 	}

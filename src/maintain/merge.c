@@ -55,8 +55,9 @@ find_group(Relation index, const MvpbtBoundaries *boundaries, int class,
 
 		if (class == MAIN_GROUP
 				? !d->history
-				: d->history && class == mvpbt_history_class(
-											 boundaries, d->min_xid, d->max_end))
+				: d->history &&
+					  class == mvpbt_history_class(boundaries, d->min_xid,
+												   d->max_end))
 			group->members[group->count++] = *d;
 	}
 	if (class != MAIN_GROUP)
@@ -64,7 +65,8 @@ find_group(Relation index, const MvpbtBoundaries *boundaries, int class,
 			  larger_first);
 }
 
-/* Merges the group's members from first on.  The caller holds the merge lock. */
+/* Merges the group's members from first on.  The caller holds the merge lock.
+ */
 static void
 merge_from(Relation table, Relation index, const Group *group, int first)
 {
@@ -167,7 +169,7 @@ mvpbt_tidy(Relation table, Relation index, bool by_policy)
 	if (mvpbt_gc)
 		drop_history(table, index);
 	for (int class = MAIN_GROUP; by_policy && class < MVPBT_HISTORY_CLASSES;
-		 class++)
+		 class ++)
 	{
 		Group group;
 		int first;

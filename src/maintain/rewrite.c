@@ -169,7 +169,8 @@ mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs, int ninputs,
 	{
 		MvpbtEntry entry = *next;
 
-		if (!(rewrite.collect || is_history(cursor)) || collect(&rewrite, &entry))
+		if (!(rewrite.collect || is_history(cursor)) ||
+			collect(&rewrite, &entry))
 			write_entry(&rewrite, 0, &entry);
 		if (count % ENTRIES_BETWEEN_HOOKS == 0 && mvpbt_rewrite_hook != NULL)
 			mvpbt_rewrite_hook(table, index);

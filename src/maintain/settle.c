@@ -16,8 +16,8 @@ settle_ids(Relation index, const MvpbtDescriptor *d)
 
 	for (BlockNumber block = d->open_ids; block != InvalidBlockNumber;)
 	{
-		Buffer buffer = mvpbt_page_read(index, block, MVPBT_PAGE_OPEN_IDS, d->id,
-										BUFFER_LOCK_EXCLUSIVE, NULL);
+		Buffer buffer = mvpbt_page_read(index, block, MVPBT_PAGE_OPEN_IDS,
+										d->id, BUFFER_LOCK_EXCLUSIVE, NULL);
 		GenericXLogState *wal;
 		Page page;
 		bool lost = false;
@@ -52,7 +52,8 @@ is_not_below(const MvpbtRecord *record, void *below)
 	return record->xid == MVPBT_FROZEN || record->xid >= *(uint64 *) below;
 }
 
-/* Leaves no id under below that has ended unsettled, in PN or in a partition. */
+/* Leaves no id under below that has ended unsettled, in PN or in a partition.
+ */
 void
 mvpbt_settle(Relation table, Relation index, uint64 below)
 {
@@ -66,8 +67,8 @@ mvpbt_settle(Relation table, Relation index, uint64 below)
 	mvpbt_job_lock(index, MVPBT_JOB_EVICT);
 	log = mvpbt_pn_log(handle, index, MVPBT_ACTIVE);
 	mvpbt_evict_pn(table, index,
-				   mvpbt_log_read(index, &log, &position, is_not_below, &below) ==
-						   MVPBT_STEP_END
+				   mvpbt_log_read(index, &log, &position, is_not_below,
+								  &below) == MVPBT_STEP_END
 					   ? PG_UINT32_MAX
 					   : 1);
 	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
@@ -78,7 +79,8 @@ mvpbt_settle(Relation table, Relation index, uint64 below)
 	for (int i = 0; i < view->count; i++)
 	{
 		const MvpbtDescriptor *d = &view->partitions[i]->d;
-		MvpbtListChange change = {.job = MVPBT_JOB_MERGE, .nremoved = 1, .nadded = 1};
+		MvpbtListChange change = {
+			.job = MVPBT_JOB_MERGE, .nremoved = 1, .nadded = 1};
 
 		if (d->oldest_open == 0 || d->oldest_open >= below)
 			continue;

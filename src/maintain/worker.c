@@ -47,7 +47,8 @@ leave_if_database_wanted(void)
 	LOCKTAG tag;
 
 	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, MyDatabaseId, 0);
-	if (LockAcquire(&tag, RowExclusiveLock, true, true) == LOCKACQUIRE_NOT_AVAIL)
+	if (LockAcquire(&tag, RowExclusiveLock, true, true) ==
+		LOCKACQUIRE_NOT_AVAIL)
 		proc_exit(0);
 	LockRelease(&tag, RowExclusiveLock, true);
 }
@@ -67,7 +68,8 @@ static void
 report(Relation index, const char *activity)
 {
 	pgstat_report_activity(
-		STATE_RUNNING, psprintf("%s %s", activity, RelationGetRelationName(index)));
+		STATE_RUNNING,
+		psprintf("%s %s", activity, RelationGetRelationName(index)));
 }
 
 /* Has PN stood still since the last visit, a long one ago? */
@@ -90,7 +92,8 @@ maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 {
 	MvpbtPnState pns[MVPBT_LOGS];
 	bool automerge = mvpbt_options(index)->automerge;
-	bool evict = (wants & MVPBT_WANT_EVICT) || (is_idle(slot, wants) && automerge);
+	bool evict =
+		(wants & MVPBT_WANT_EVICT) || (is_idle(slot, wants) && automerge);
 	const MvpbtView *view;
 	int interval = 0;
 
@@ -272,7 +275,8 @@ mvpbt_worker_main(Datum arg)
 			leave_at = from_now(IDLE_MS);
 		if (mvpbt_shared->crowded)
 			break;
-		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+		(void) WaitLatch(MyLatch,
+						 WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
 						 NAP_MS, mvpbt_wait_event("MvpbtWorkerMain"));
 		ResetLatch(MyLatch);
 		CHECK_FOR_INTERRUPTS();

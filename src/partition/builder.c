@@ -279,10 +279,9 @@ mvpbt_builder_add(MvpbtBuilder *builder, const MvpbtEntry *entry)
 		summarize(builder, (MvpbtSegmentHead){.keylen = entry->keylen},
 				  entry->key);
 	else
-		MVPBT_INVARIANT(mvpbt_compare_keys(builder->desc, last->key,
-										   last->keylen, entry->key,
-										   entry->keylen) <
-						(last->tid < entry->tid));
+		MVPBT_INVARIANT(mvpbt_compare_keys(
+							builder->desc, last->key, last->keylen, entry->key,
+							entry->keylen) < (last->tid < entry->tid));
 	if (d->key_columns > 0)
 	{
 		uint64 hashes[INDEX_MAX_KEYS];

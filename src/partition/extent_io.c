@@ -20,7 +20,12 @@
 #define WRITE_PAGES (256 * 1024 / BLCKSZ)
 
 static struct io_uring ring;
-static enum { RING_UNTRIED, RING_OPEN, RING_REFUSED } ring_state;
+static enum
+{
+	RING_UNTRIED,
+	RING_OPEN,
+	RING_REFUSED
+} ring_state;
 static int ring_error;
 
 static bool
@@ -43,8 +48,8 @@ mvpbt_io_method_in_effect(void)
 															  : "sync";
 }
 
-static void pg_attribute_noreturn()
-file_error(Relation index, const char *action)
+static void
+pg_attribute_noreturn() file_error(Relation index, const char *action)
 {
 	ereport(ERROR, (errcode_for_file_access(),
 					errmsg("could not %s index \"%s\": %m", action,

@@ -101,9 +101,9 @@ mvpbt_filter_test(Relation index, const MvpbtPartition *partition,
 {
 	static uint32 misses;
 	const MvpbtSegmentHead *head = &segment->head;
-	uint32 line =
-		prefix ? head->key_lines + mvpbt_filter_line_of(hash, head->prefix_lines)
-			   : mvpbt_filter_line_of(hash, head->key_lines);
+	uint32 line = prefix ? head->key_lines +
+							   mvpbt_filter_line_of(hash, head->prefix_lines)
+						 : mvpbt_filter_line_of(hash, head->key_lines);
 	BlockNumber block = head->filter_block + line / MVPBT_FILTER_LINES;
 	Size offset = (Size) (1 + line % MVPBT_FILTER_LINES) * MVPBT_FILTER_LINE;
 	uint32 place =

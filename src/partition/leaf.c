@@ -112,9 +112,9 @@ mvpbt_group_add(const MvpbtKeyDesc *desc, MvpbtGroup *group,
 	else
 	{
 		out = put_key(out, &group->last, entry, &flags);
-		out = mvpbt_put_varint(
-			out, mvpbt_zigzag((int64) ((entry->tid >> 16) -
-									   (group->last.tid >> 16))));
+		out = mvpbt_put_varint(out,
+							   mvpbt_zigzag((int64) ((entry->tid >> 16) -
+													 (group->last.tid >> 16))));
 		out = mvpbt_put_varint(out, (uint16) entry->tid);
 	}
 	if (entry->begin.xid != MVPBT_FROZEN)

@@ -83,10 +83,10 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 
 		if (level < height || level == 0)
 		{
-			buffer = mvpbt_page_read(
-				index, reader->blocks[level],
-				level == 0 ? MVPBT_PAGE_LEAF : MVPBT_PAGE_INNER,
-				partition->d.id, BUFFER_LOCK_SHARE, strategy);
+			buffer =
+				mvpbt_page_read(index, reader->blocks[level],
+								level == 0 ? MVPBT_PAGE_LEAF : MVPBT_PAGE_INNER,
+								partition->d.id, BUFFER_LOCK_SHARE, strategy);
 			if (!BufferIsValid(buffer))
 				return MVPBT_STEP_STALE;
 			page = BufferGetPage(buffer);
@@ -106,7 +106,8 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 				mvpbt_group_decode(desc, page, i, batch);
 		}
 		last += direction;
-		reader->items[level] = (int16) (last >= 0 && last < count ? last : SPENT);
+		reader->items[level] =
+			(int16) (last >= 0 && last < count ? last : SPENT);
 		if (BufferIsValid(buffer))
 			UnlockReleaseBuffer(buffer);
 	}

@@ -21,7 +21,7 @@ struct MvpbtWriter
 	uint32 written;
 	MvpbtExtent extent; /* what is left of it */
 	bool direct;
-	char *batch;	   /* pages that end where the extent now starts */
+	char *batch; /* pages that end where the extent now starts */
 	int batched;
 };
 

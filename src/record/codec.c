@@ -200,11 +200,13 @@ mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
 			return;
 		}
 		if (compress_from == COMPRESS_SMALL)
-			ereport(ERROR,
-					(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-					 errmsg("index row size %zu exceeds maximum %d for index \"%s\"",
-							size, MVPBT_MAX_KEY_SIZE, desc->name),
-					 errhint("Index a hash or a prefix of the value instead.")));
+			ereport(
+				ERROR,
+				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				 errmsg(
+					 "index row size %zu exceeds maximum %d for index \"%s\"",
+					 size, MVPBT_MAX_KEY_SIZE, desc->name),
+				 errhint("Index a hash or a prefix of the value instead.")));
 		compress_from = COMPRESS_SMALL;
 	}
 }

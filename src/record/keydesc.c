@@ -16,10 +16,10 @@
 void
 mvpbt_corrupt(const char *index_name, const char *what)
 {
-	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
-					errmsg("index \"%s\" is corrupt", index_name),
-					errdetail("It has %s.", what),
-					errhint("Please REINDEX it.")));
+	ereport(ERROR,
+			(errcode(ERRCODE_INDEX_CORRUPTED),
+			 errmsg("index \"%s\" is corrupt", index_name),
+			 errdetail("It has %s.", what), errhint("Please REINDEX it.")));
 }
 
 static Oid
@@ -28,11 +28,13 @@ order_function(Relation index, int column)
 	Oid function = index_getprocid(index, column + 1, BTORDER_PROC);
 
 	if (!OidIsValid(function))
-		ereport(ERROR,
-				(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
-				 errmsg("the operator class of column %d of index \"%s\" has no comparison function",
-						column + 1, RelationGetRelationName(index)),
-				 errhint("Create the class with mvpbt_add_opclass().")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+			 errmsg(
+				 "the operator class of column %d of index \"%s\" has no comparison function",
+				 column + 1, RelationGetRelationName(index)),
+			 errhint("Create the class with mvpbt_add_opclass().")));
 	return function;
 }
 
@@ -95,10 +97,12 @@ check_collation(Relation index, int column)
 	if ((function == F_BTTEXT_PATTERN_CMP ||
 		 function == F_BTBPCHAR_PATTERN_CMP) &&
 		OidIsValid(collation) && !get_collation_isdeterministic(collation))
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("nondeterministic collations are not supported for pattern operator classes"),
-				 errhint("Use the type's default operator class.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			 errmsg(
+				 "nondeterministic collations are not supported for pattern operator classes"),
+			 errhint("Use the type's default operator class.")));
 }
 
 /* For a new index.  The choice is stored, so later releases keep to it. */
@@ -125,9 +129,9 @@ prepare_order(Relation index, int i, MvpbtColumn *column)
 	Oid support = index_getprocid(index, i + 1, BTSORTSUPPORT_PROC);
 	Oid function = order_function(index, i);
 
-	column->c_order =
-		column->codec == MVPBT_CODEC_TEXT &&
-		(function == F_BTTEXT_PATTERN_CMP || lc_collate_is_c(column->collation));
+	column->c_order = column->codec == MVPBT_CODEC_TEXT &&
+					  (function == F_BTTEXT_PATTERN_CMP ||
+					   lc_collate_is_c(column->collation));
 	column->order.ssup_cxt = CurrentMemoryContext;
 	column->order.ssup_collation = column->collation;
 	if (OidIsValid(support))

@@ -64,17 +64,17 @@ mvpbt_define_settings(void)
 	DefineCustomBoolVariable("mvpbt.gc", "Collects garbage in mvpbt indexes.",
 							 NULL, &mvpbt_gc, true, PGC_SUSET, 0, NULL, NULL,
 							 NULL);
-	DefineCustomEnumVariable(
-		"mvpbt.io_method", "Selects how new partitions are written.", NULL,
-		&mvpbt_io_method, MVPBT_IO_AUTO, io_methods, PGC_SUSET, 0, NULL, NULL,
-		NULL);
+	DefineCustomEnumVariable("mvpbt.io_method",
+							 "Selects how new partitions are written.", NULL,
+							 &mvpbt_io_method, MVPBT_IO_AUTO, io_methods,
+							 PGC_SUSET, 0, NULL, NULL, NULL);
 	DefineCustomBoolVariable(
 		"mvpbt.check_invariants", "Runs mvpbt's internal checks, for tests.",
 		NULL, &mvpbt_check_invariants, false, PGC_SUSET, 0, NULL, NULL, NULL);
-	DefineCustomStringVariable(
-		"mvpbt.stop_points", "Arms named stop points, for tests.", NULL,
-		&mvpbt_stop_points, "", PGC_SUSET, 0, mvpbt_check_stop_points, NULL,
-		NULL);
+	DefineCustomStringVariable("mvpbt.stop_points",
+							   "Arms named stop points, for tests.", NULL,
+							   &mvpbt_stop_points, "", PGC_SUSET, 0,
+							   mvpbt_check_stop_points, NULL, NULL);
 	if (!mvpbt_preloaded)
 		return;
 
@@ -87,10 +87,10 @@ mvpbt_define_settings(void)
 		"Sets how many indexes have shared state at one time.", NULL,
 		&mvpbt_max_indexes, mvpbt_max_indexes, 16, 1000000, PGC_POSTMASTER, 0,
 		NULL, NULL, NULL);
-	DefineCustomIntVariable(
-		"mvpbt.max_workers", "Sets how many databases have a worker at once.",
-		NULL, &mvpbt_max_workers, mvpbt_max_workers, 0, 32, PGC_SIGHUP, 0, NULL,
-		NULL, NULL);
+	DefineCustomIntVariable("mvpbt.max_workers",
+							"Sets how many databases have a worker at once.",
+							NULL, &mvpbt_max_workers, mvpbt_max_workers, 0, 32,
+							PGC_SIGHUP, 0, NULL, NULL, NULL);
 	MarkGUCPrefixReserved("mvpbt");
 }
 
@@ -98,13 +98,18 @@ void
 mvpbt_require_preload(void)
 {
 	if (!mvpbt_preloaded)
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				 errmsg("mvpbt must be loaded via shared_preload_libraries"),
-				 errhint("Add mvpbt to shared_preload_libraries and restart the server, or drop the table's mvpbt indexes.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			 errmsg("mvpbt must be loaded via shared_preload_libraries"),
+			 errhint(
+				 "Add mvpbt to shared_preload_libraries and restart the server, or drop the table's mvpbt indexes.")));
 }
 
-#define OPTION(name, type) {#name, type, offsetof(MvpbtOptions, name)}
+#define OPTION(name, type)                                                     \
+	{                                                                          \
+#name, type, offsetof(MvpbtOptions, name)                              \
+	}
 
 bytea *
 mvpbt_parse_options(Datum reloptions, bool validate)

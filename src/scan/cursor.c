@@ -112,8 +112,8 @@ sift(MvpbtCursor *cursor, int place)
 	for (; place + 1 < cursor->nqueued; place++)
 	{
 		MvpbtSource *other = queue[place + 1];
-		int order =
-			mvpbt_entry_compare(cursor->handle->desc, source->head, other->head);
+		int order = mvpbt_entry_compare(cursor->handle->desc, source->head,
+										other->head);
 
 		if (order == 0 ? source->rank < other->rank
 					   : (order < 0) == (cursor->direction > 0))
@@ -237,7 +237,8 @@ open_sources(MvpbtCursor *cursor)
 		if (!is_chosen(cursor, pns[i].id, &found) || pns[i].pages == 0 ||
 			mvpbt_sees_nothing_from(&cursor->viewer, pns[i].min_xid, true))
 			continue;
-		if (!open_source(cursor, add_source(cursor, pns[i].id, NULL, cost), from))
+		if (!open_source(cursor, add_source(cursor, pns[i].id, NULL, cost),
+						 from))
 			return false;
 		if (found_only_version(cursor))
 			return true;
@@ -267,11 +268,13 @@ open_sources(MvpbtCursor *cursor)
 			return true;
 	}
 	if (found < cursor->nonly)
-		ereport(ERROR,
-				(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-				 errmsg("a partition of index \"%s\" was replaced while it was read",
-						cursor->handle->desc->name),
-				 errhint("Try again.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+			 errmsg(
+				 "a partition of index \"%s\" was replaced while it was read",
+				 cursor->handle->desc->name),
+			 errhint("Try again.")));
 	return true;
 }
 
@@ -381,9 +384,10 @@ mvpbt_cursor_next(MvpbtCursor *cursor)
 			return NULL;
 
 		entry = cursor->last = queue[0]->head;
-		while (taken < cursor->nqueued && queue[taken]->head->tid == entry->tid &&
-			   mvpbt_entry_compare_keys(cursor->handle->desc, queue[taken]->head,
-										entry) == 0)
+		while (taken < cursor->nqueued &&
+			   queue[taken]->head->tid == entry->tid &&
+			   mvpbt_entry_compare_keys(cursor->handle->desc,
+										queue[taken]->head, entry) == 0)
 			taken++;
 		cursor->taken = taken;
 

@@ -17,7 +17,7 @@
 #include "utils/memutils.h"
 
 /* IS NOT NULL, which is a bound on whichever side the NULLs are. */
-#define NOT_NULL_STRATEGY(column) \
+#define NOT_NULL_STRATEGY(column)                                              \
 	((column)->nulls_first ? BTGreaterStrategyNumber : BTLessStrategyNumber)
 
 void
@@ -65,11 +65,13 @@ look_up_order(MvpbtKeys *keys, int column, Oid left, Oid right, FmgrInfo *info,
 									 right, BTORDER_PROC);
 
 	if (!OidIsValid(function))
-		ereport(ERROR,
-				(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
-				 errmsg("index \"%s\" has no comparison function for types %u and %u",
-						keys->desc->name, left, right),
-				 errhint("Add it to the operator family.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+			 errmsg(
+				 "index \"%s\" has no comparison function for types %u and %u",
+				 keys->desc->name, left, right),
+			 errhint("Add it to the operator family.")));
 	fmgr_info_cxt(function, info, context);
 }
 
@@ -129,9 +131,10 @@ compare_elements(const void *a, const void *b, void *arg)
 {
 	ElementOrder *order = arg;
 
-	return DatumGetInt32(FunctionCall2Coll(
-		&order->function, order->collation, *(const Datum *) (order->desc ? b : a),
-		*(const Datum *) (order->desc ? a : b)));
+	return DatumGetInt32(
+		FunctionCall2Coll(&order->function, order->collation,
+						  *(const Datum *) (order->desc ? b : a),
+						  *(const Datum *) (order->desc ? a : b)));
 }
 
 /* op ANY (array): the distinct elements in order, or the loosest of them. */
@@ -186,8 +189,9 @@ load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key)
 				   : keys->index->rd_opcintype[key->sk_attno - 1];
 
 	condition->column = key->sk_attno - 1;
-	condition->strategy = column->desc ? BTCommuteStrategyNumber(key->sk_strategy)
-									   : key->sk_strategy;
+	condition->strategy = column->desc
+							  ? BTCommuteStrategyNumber(key->sk_strategy)
+							  : key->sk_strategy;
 	condition->bound = false;
 	condition->nvalues = 1;
 	condition->current = 0;
@@ -247,10 +251,10 @@ choose_bounds(MvpbtKeys *keys)
 		for (int i = 0; i < keys->count; i++)
 		{
 			MvpbtCondition *c = &keys->conditions[i];
-			MvpbtCondition **best = c->strategy == BTEqualStrategyNumber ? &equal
-									: c->strategy < BTEqualStrategyNumber
-										? &keys->high
-										: &keys->low;
+			MvpbtCondition **best =
+				c->strategy == BTEqualStrategyNumber  ? &equal
+				: c->strategy < BTEqualStrategyNumber ? &keys->high
+													  : &keys->low;
 
 			if (c->column == keys->nequal && is_tighter(keys, c, *best))
 				*best = c;

@@ -34,10 +34,10 @@ make_bound(MvpbtKeys *keys, const MvpbtValue **values, int side,
 		values[count++] = &keys->null_value;
 		tie = -side;
 	}
-	mvpbt_probe_bound(keys->desc, values, count, tie,
-					  keys->space +
-						  (side > 0 ? 0 : keys->desc->nkeys * MVPBT_VALUE_BYTES),
-					  probe);
+	mvpbt_probe_bound(
+		keys->desc, values, count, tie,
+		keys->space + (side > 0 ? 0 : keys->desc->nkeys * MVPBT_VALUE_BYTES),
+		probe);
 }
 
 /* Sets keys->range from the arrays' current elements. */
@@ -65,7 +65,8 @@ static void
 rewind_from(MvpbtKeys *keys, int column, int direction)
 {
 	for (int i = column; i < keys->nequal; i++)
-		keys->equal[i]->current = direction > 0 ? 0 : keys->equal[i]->nvalues - 1;
+		keys->equal[i]->current =
+			direction > 0 ? 0 : keys->equal[i]->nvalues - 1;
 	mvpbt_keys_make_range(keys);
 }
 
@@ -137,7 +138,8 @@ mvpbt_keys_match(const MvpbtKeys *keys, const MvpbtEntry *entry)
 			continue;
 		for (; known <= column; known++)
 			starts[known + 1] =
-				starts[known] + mvpbt_column_size(keys->desc, known, starts[known],
+				starts[known] + mvpbt_column_size(keys->desc, known,
+												  starts[known],
 												  entry->key + entry->keylen);
 		if (!satisfies(keys->desc, condition, starts[column],
 					   (int) (starts[column + 1] - starts[column])))

@@ -82,7 +82,8 @@ segment_for(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
 	{
 		int middle = (low + high) / 2;
 
-		if (mvpbt_entry_probe(desc, &partition->segments[middle].last, lower) < 0)
+		if (mvpbt_entry_probe(desc, &partition->segments[middle].last, lower) <
+			0)
 			low = middle + 1;
 		else
 			high = middle;
@@ -101,7 +102,8 @@ mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
 	const MvpbtKeyDesc *desc = cursor->handle->desc;
 	const MvpbtDescriptor *d = &partition->d;
 	const MvpbtRange *range = cursor->range;
-	const MvpbtEntry *last = &partition->segments[partition->nsegments - 1].last;
+	const MvpbtEntry *last =
+		&partition->segments[partition->nsegments - 1].last;
 	bool prefix = range->nhashes < d->key_columns;
 	int columns = prefix ? d->prefix_columns : d->key_columns;
 	MvpbtCounter verdict = MVPBT_SEARCHED;
@@ -114,9 +116,10 @@ mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
 		verdict = MVPBT_SKIPPED_RANGE;
 	else if (columns > 0 && range->nhashes >= columns)
 	{
-		MvpbtStep step = mvpbt_filter_test(
-			cursor->index, partition, segment_for(desc, partition, &range->lower),
-			prefix, range->hashes[columns - 1]);
+		MvpbtStep step =
+			mvpbt_filter_test(cursor->index, partition,
+							  segment_for(desc, partition, &range->lower),
+							  prefix, range->hashes[columns - 1]);
 
 		if (step == MVPBT_STEP_STALE)
 			return step;
@@ -147,7 +150,8 @@ first_above(const MvpbtKeyDesc *desc, const MvpbtEntry *entries, int low,
 	return low;
 }
 
-/* Keeps of the entries low to high - 1 those that matter; returns the new high. */
+/* Keeps of the entries low to high - 1 those that matter; returns the new high.
+ */
 static int
 judge_entries(MvpbtViewer *viewer, const MvpbtPartition *partition,
 			  MvpbtEntry *entries, int low, int high)
@@ -175,9 +179,9 @@ fill_from_partition(MvpbtCursor *cursor, MvpbtSource *source,
 	const MvpbtKeyDesc *desc = cursor->handle->desc;
 	MvpbtBatch *batch = &source->batch;
 	bool forward = cursor->direction > 0;
-	MvpbtStep step = mvpbt_reader_fill(&source->reader, cursor->index, desc,
-									   from, cursor->direction, source->appetite,
-									   cursor->strategy, batch);
+	MvpbtStep step = mvpbt_reader_fill(
+		&source->reader, cursor->index, desc, from, cursor->direction,
+		source->appetite, cursor->strategy, batch);
 	const MvpbtProbe *lower = forward ? from : stop;
 	const MvpbtProbe *upper = forward ? stop : from;
 	int low = 0;
@@ -228,7 +232,8 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 				  const MvpbtProbe *from)
 {
 	const MvpbtRange *range = cursor->range;
-	const MvpbtProbe *stop = cursor->direction > 0 ? &range->upper : &range->lower;
+	const MvpbtProbe *stop =
+		cursor->direction > 0 ? &range->upper : &range->lower;
 
 	for (source->left = 0; source->left == 0 && !source->ended; from = NULL)
 	{

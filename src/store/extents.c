@@ -119,8 +119,9 @@ edit_table(Relation index, BlockNumber block, const Row *row, BlockNumber next)
 	else
 	{
 		entries_of(page)[row->number] = row->extent;
-		mvpbt_lower(page) = Max(mvpbt_lower(page),
-								(char *) &entries_of(page)[row->number + 1] - page);
+		mvpbt_lower(page) =
+			Max(mvpbt_lower(page),
+				(char *) &entries_of(page)[row->number + 1] - page);
 	}
 	GenericXLogFinish(wal);
 	UnlockReleaseBuffer(buffer);
@@ -160,11 +161,12 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 	{
 		const MvpbtOwnedExtent *before = &table.rows[i].extent;
 		uint64 end = (uint64) before->start + before->length;
-		BlockNumber limit =
-			i + 1 < table.count ? table.rows[i + 1].extent.start : MaxBlockNumber;
+		BlockNumber limit = i + 1 < table.count ? table.rows[i + 1].extent.start
+												: MaxBlockNumber;
 
 		if (end > limit)
-			mvpbt_corrupt(RelationGetRelationName(index), "overlapping extents");
+			mvpbt_corrupt(RelationGetRelationName(index),
+						  "overlapping extents");
 		extent.start = (BlockNumber) end;
 		extent.length = Min(wanted, limit - extent.start);
 		if (i + 1 == table.count && extent.length < least)

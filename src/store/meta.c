@@ -77,14 +77,15 @@ mvpbt_meta_lock(Relation index, int lockmode)
 		mvpbt_corrupt(name, "a wrong magic number");
 	if (meta->format_version != MVPBT_FORMAT_VERSION ||
 		(meta->flags & ~MVPBT_META_KNOWN_FLAGS) != 0)
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("index \"%s\" has a newer format than this mvpbt supports",
-						name),
-				 errdetail("Its format version is %u, with flags 0x%X; the supported version is %d.",
-						   meta->format_version, meta->flags,
-						   MVPBT_FORMAT_VERSION),
-				 errhint("Install a newer mvpbt, or REINDEX the index.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			 errmsg("index \"%s\" has a newer format than this mvpbt supports",
+					name),
+			 errdetail(
+				 "Its format version is %u, with flags 0x%X; the supported version is %d.",
+				 meta->format_version, meta->flags, MVPBT_FORMAT_VERSION),
+			 errhint("Install a newer mvpbt, or REINDEX the index.")));
 	if (meta->npartitions > MVPBT_MAX_PARTITIONS || meta->identity == 0 ||
 		meta->generation == 0 || meta->logs[MVPBT_ACTIVE].id == 0)
 		mvpbt_corrupt(name, "an impossible metapage");
@@ -97,9 +98,10 @@ mvpbt_meta_copy(Relation index, PGAlignedBlock *copy)
 	Buffer buffer = mvpbt_meta_lock(index, BUFFER_LOCK_SHARE);
 	Page page = BufferGetPage(buffer);
 
-	memcpy(copy->data, page,
-		   (char *) &mvpbt_meta(page)->partitions[mvpbt_meta(page)->npartitions] -
-			   page);
+	memcpy(
+		copy->data, page,
+		(char *) &mvpbt_meta(page)->partitions[mvpbt_meta(page)->npartitions] -
+			page);
 	UnlockReleaseBuffer(buffer);
 }
 

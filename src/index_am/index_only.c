@@ -1,0 +1,76 @@
+/*
+ * index_only.c
+ *		An index-only scan that visits neither the table nor its map.
+ *
+ * It replaces the function of the server's node, so plans and EXPLAIN stay as
+ * they are.  It takes no predicate lock on the table: whoever changes an
+ * indexed column writes anti-matter, and meets the lock on the index.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/relscan.h"
+#include "executor/executor.h"
+#include "mvpbt/index_am.h"
+#include "pgstat.h"
+
+static pg_noinline IndexScanDesc
+begin(IndexOnlyScanState *node)
+{
+	IndexScanDesc scan = index_beginscan(
+		node->ss.ss_currentRelation, node->ioss_RelationDesc,
+		node->ss.ps.state->es_snapshot, node->ioss_NumScanKeys, 0);
+
+	index_rescan(scan, node->ioss_ScanKeys, node->ioss_NumScanKeys, NULL, 0);
+	node->ioss_ScanDesc = scan;
+	return scan;
+}
+
+static TupleTableSlot *
+next_row(ScanState *state)
+{
+	IndexOnlyScanState *node = (IndexOnlyScanState *) state;
+	IndexScanDesc scan =
+		node->ioss_ScanDesc ? node->ioss_ScanDesc : begin(node);
+	TupleTableSlot *slot = state->ss_ScanTupleSlot;
+	bool reversed = ScanDirectionIsBackward(
+						((IndexOnlyScan *) state->ps.plan)->indexorderdir) !=
+					ScanDirectionIsBackward(state->ps.state->es_direction);
+	const MvpbtEntry *entry = mvpbt_scan_next(scan, reversed ? -1 : 1);
+
+	ExecClearTuple(slot);
+	if (entry == NULL)
+		return slot;
+	pgstat_count_index_tuples(scan->indexRelation, 1);
+	mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
+	mvpbt_scan_deform(scan, entry, slot->tts_values, slot->tts_isnull);
+	return ExecStoreVirtualTuple(slot);
+}
+
+/* EvalPlanQual builds nodes of its own, which keep the server's function. */
+static bool
+recheck_row(ScanState *state, TupleTableSlot *slot)
+{
+	elog(ERROR, "an index-only scan cannot recheck a row");
+	return false;
+}
+
+static TupleTableSlot *
+execute(PlanState *state)
+{
+	IndexOnlyScanState *node = (IndexOnlyScanState *) state;
+
+	if (node->ioss_NumRuntimeKeys != 0 && !node->ioss_RuntimeKeysReady)
+		ExecReScan(state);
+	return ExecScan(&node->ss, next_row, recheck_row);
+}
+
+void
+mvpbt_take_over_scan(IndexOnlyScanState *node)
+{
+	if (node->ioss_RelationDesc != NULL &&
+		mvpbt_is_index(node->ioss_RelationDesc) &&
+		mvpbt_index(node->ioss_RelationDesc)->version_aware &&
+		IsMVCCSnapshot(node->ss.ps.state->es_snapshot))
+		ExecSetExecProcNode(&node->ss.ps, execute);
+}

@@ -1,0 +1,147 @@
+/*
+ * planner.c
+ *		What the planner must be told, and the cost of a scan.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "catalog/pg_opfamily.h"
+#include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
+#include "nodes/pathnodes.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/plancat.h"
+#include "utils/index_selfuncs.h"
+
+/* What a seek in one more partition costs, in operator evaluations. */
+#define OPERATORS_PER_SEEK 10
+
+/*
+ * The planner keeps the all-visible share for a table, not for an index, and
+ * reads it just after it asks for an index's cost.  So each index of a table
+ * with a version-aware one sets the share that holds for it.
+ */
+typedef struct PlannedIndex
+{
+	IndexOptInfo info;
+	amcostestimate_function estimate;
+	double all_visible;
+	int partitions;
+} PlannedIndex;
+
+static get_relation_info_hook_type next_relation_hook;
+
+void
+mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
+					Cost *startup, Cost *total, Selectivity *selectivity,
+					double *correlation, double *pages)
+{
+	btcostestimate(root, path, loops, startup, total, selectivity, correlation,
+				   pages);
+}
+
+static void
+estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
+				 Cost *startup, Cost *total, Selectivity *selectivity,
+				 double *correlation, double *pages)
+{
+	PlannedIndex *index = (PlannedIndex *) path->indexinfo;
+	Cost seeks =
+		Max(index->partitions - 1, 0) * OPERATORS_PER_SEEK * cpu_operator_cost;
+
+	index->estimate(root, path, loops, startup, total, selectivity, correlation,
+					pages);
+	*startup += seeks;
+	*total += seeks;
+	index->info.rel->allvisfrac = index->all_visible;
+}
+
+/* LIKE, bare booleans and subnet tests look for these very families. */
+static void
+borrow_families(IndexOptInfo *info)
+{
+	for (int i = 0; info->sortopfamily != NULL && i < info->nkeycolumns; i++)
+	{
+		Oid family = info->sortopfamily[i];
+
+		if (family == BOOL_BTREE_FAM_OID ||
+			family == TEXT_PATTERN_BTREE_FAM_OID ||
+			family == BPCHAR_PATTERN_BTREE_FAM_OID ||
+			family == NETWORK_BTREE_FAM_OID)
+			info->opfamily[i] = family;
+	}
+}
+
+static void
+describe(PlannedIndex *planned)
+{
+	Relation index = index_open(planned->info.indexoid, NoLock);
+	MvpbtIndex *handle = mvpbt_index(index);
+	MvpbtPnState pns[MVPBT_LOGS];
+	const MvpbtView *view = mvpbt_current_view(handle, index, pns);
+
+	planned->info.pages = 1 + pns[MVPBT_SEALED].pages + pns[MVPBT_ACTIVE].pages;
+	planned->info.tree_height = 0;
+	for (int i = 0; i < view->count; i++)
+	{
+		const MvpbtDescriptor *d = &view->partitions[i]->d;
+
+		if (d->history)
+			continue;
+		planned->info.pages += d->leaves;
+		planned->info.tree_height = Max(planned->info.tree_height, d->height);
+		planned->partitions++;
+	}
+	if (handle->version_aware)
+		planned->all_visible = 1;
+	borrow_families(&planned->info);
+	index_close(index, NoLock);
+}
+
+static bool
+is_ours(const IndexOptInfo *info)
+{
+	return (amcostestimate_function) info->amcostestimate ==
+			   mvpbt_cost_estimate &&
+		   !info->hypothetical;
+}
+
+static void
+at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
+{
+	bool any = false;
+	ListCell *cell;
+
+	if (next_relation_hook)
+		next_relation_hook(root, table, inherited, rel);
+	foreach(cell, rel->indexlist)
+	{
+		/* Without the buffer, the table is read by other means. */
+		if (is_ours(lfirst(cell)) && !mvpbt_preloaded)
+			rel->indexlist = foreach_delete_current(rel->indexlist, cell);
+		else
+			any |= is_ours(lfirst(cell));
+	}
+	if (!any)
+		return;
+	foreach(cell, rel->indexlist)
+	{
+		PlannedIndex *planned = palloc0(sizeof(PlannedIndex));
+
+		planned->info = *(IndexOptInfo *) lfirst(cell);
+		planned->estimate =
+			(amcostestimate_function) planned->info.amcostestimate;
+		planned->all_visible = rel->allvisfrac;
+		if (is_ours(&planned->info))
+			describe(planned);
+		planned->info.amcostestimate = estimate_planned;
+		lfirst(cell) = planned;
+	}
+}
+
+void
+mvpbt_planner_install(void)
+{
+	next_relation_hook = get_relation_info_hook;
+	get_relation_info_hook = at_relation_info;
+}

@@ -1,0 +1,198 @@
+/*
+ * handler.c
+ *		mvpbt_heap: heap's routine, with the callbacks that matter wrapped.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/xact.h"
+#include "catalog/index.h"
+#include "catalog/pg_am.h"
+#include "mvpbt/table_am.h"
+#include "utils/memutils.h"
+
+#define heap GetHeapamTableAmRoutine()
+
+PG_FUNCTION_INFO_V1(mvpbt_heap_handler);
+
+static void
+insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options,
+		   BulkInsertState bulk)
+{
+	if (!(options & TABLE_INSERT_SKIP_FSM))
+		mvpbt_place(table, mvpbt_row_size(slot), bulk);
+	heap->tuple_insert(table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk);
+}
+
+static void
+insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid,
+				   int options, BulkInsertState bulk, uint32 token)
+{
+	mvpbt_place(table, mvpbt_row_size(slot), bulk);
+	heap->tuple_insert_speculative(
+		table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk, token);
+}
+
+/* A page at a time, so that heap never has to choose one. */
+static void
+insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
+			int options, BulkInsertState bulk)
+{
+	while (count > 0)
+	{
+		int fitting = count;
+
+		if (!(options & TABLE_INSERT_SKIP_FSM))
+		{
+			Size taken = mvpbt_row_size(slots[0]);
+			Size room = mvpbt_place(table, taken, bulk);
+
+			for (fitting = 1; fitting < count; fitting++)
+			{
+				taken += mvpbt_row_size(slots[fitting]);
+				if (taken > room)
+					break;
+			}
+		}
+		heap->multi_insert(table, slots, fitting, cid,
+						   options | TABLE_INSERT_SKIP_FSM, bulk);
+		slots += fitting;
+		count -= fitting;
+	}
+}
+
+/* A failed row's TID is free at once, so its end must be there first. */
+static void
+complete_speculative(Relation table, TupleTableSlot *slot, uint32 token,
+					 bool succeeded)
+{
+	if (!succeeded)
+	{
+		mvpbt_end_version(table, &slot->tts_tid, MVPBT_FROZEN, 0, NULL);
+		mvpbt_pending_flush_all();
+	}
+	heap->tuple_complete_speculative(table, slot, token, succeeded);
+}
+
+static TM_Result
+delete_row(Relation table, ItemPointer tid, CommandId cid, Snapshot snapshot,
+		   Snapshot crosscheck, bool wait, TM_FailureData *failure, bool moving)
+{
+	TM_Result result = heap->tuple_delete(table, tid, cid, snapshot, crosscheck,
+										  wait, failure, moving);
+
+	if (result == TM_Ok)
+		mvpbt_end_version(table, tid, GetCurrentFullTransactionId().value, cid,
+						  NULL);
+	return result;
+}
+
+static TM_Result
+update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
+		   Snapshot snapshot, Snapshot crosscheck, bool wait,
+		   TM_FailureData *failure, LockTupleMode *lockmode,
+		   MvpbtUpdateIndexes *update_indexes)
+{
+	ItemPointerData old = *tid; /* tid may point into the slot */
+	TM_Result result;
+
+	mvpbt_place(table, mvpbt_row_size(slot), NULL);
+	result = heap->tuple_update(table, tid, slot, cid, snapshot, crosscheck,
+								wait, failure, lockmode, update_indexes);
+	if (result == TM_Ok && !mvpbt_update_was_hot(*update_indexes))
+		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
+						  &slot->tts_tid);
+	return result;
+}
+
+/*
+ * Heap's build scans refuse a relation with any other routine, so they get a
+ * copy.  It opens the file for itself, and must close it after an error too.
+ * It stays allocated, since an abort releases references to it later still.
+ */
+static Relation
+as_heap(Relation table)
+{
+	Relation copy = MemoryContextAlloc(TopTransactionContext, sizeof(*copy));
+
+	*copy = *table;
+	copy->rd_tableam = heap;
+	copy->rd_smgr = NULL;
+	return copy;
+}
+
+static double
+build_scan(Relation table, Relation index, IndexInfo *info, bool allow_sync,
+		   bool anyvisible, bool progress, BlockNumber start, BlockNumber count,
+		   IndexBuildCallback callback, void *state, TableScanDesc scan)
+{
+	Relation copy = as_heap(table);
+	volatile double rows = 0;
+
+	if (scan != NULL)
+	{
+		RelationIncrementReferenceCount(copy);
+		RelationDecrementReferenceCount(scan->rs_rd);
+		scan->rs_rd = copy;
+	}
+	PG_TRY();
+	{
+		rows = heap->index_build_range_scan(copy, index, info, allow_sync,
+											anyvisible, progress, start, count,
+											callback, state, scan);
+	}
+	PG_FINALLY();
+	{
+		RelationCloseSmgr(copy);
+	}
+	PG_END_TRY();
+	return rows;
+}
+
+static void
+validate_scan(Relation table, Relation index, IndexInfo *info,
+			  Snapshot snapshot, ValidateIndexState *state)
+{
+	Relation copy;
+
+	if (mvpbt_is_index(index) && mvpbt_index(index)->version_aware)
+	{
+		mvpbt_complete_build(table, index, info, snapshot, state->tuplesort);
+		return;
+	}
+	copy = as_heap(table);
+	PG_TRY();
+	{
+		heap->index_validate_scan(copy, index, info, snapshot, state);
+	}
+	PG_FINALLY();
+	{
+		RelationCloseSmgr(copy);
+	}
+	PG_END_TRY();
+}
+
+static Oid
+toast_method(Relation table)
+{
+	return HEAP_TABLE_AM_OID;
+}
+
+Datum
+mvpbt_heap_handler(PG_FUNCTION_ARGS)
+{
+	static TableAmRoutine routine;
+
+	routine = *heap;
+	routine.tuple_insert = insert_row;
+	routine.tuple_insert_speculative = insert_speculative;
+	routine.tuple_complete_speculative = complete_speculative;
+	routine.multi_insert = insert_rows;
+	routine.tuple_delete = delete_row;
+	routine.tuple_update = update_row;
+	routine.relation_vacuum = mvpbt_vacuum_table;
+	routine.index_build_range_scan = build_scan;
+	routine.index_validate_scan = validate_scan;
+	routine.relation_toast_am = toast_method;
+	PG_RETURN_POINTER(&routine);
+}

@@ -1,0 +1,87 @@
+/*
+ * placement.c
+ *		Append placement: steering heap by its target block.
+ *
+ * Rows go to one page until it is full, then to the next that is at least half
+ * empty, and when there is none, to the end of the table.
+ */
+#include "postgres.h"
+
+#include "access/heaptoast.h"
+#include "mvpbt/table_am.h"
+#include "storage/freespace.h"
+#include "storage/lmgr.h"
+
+/* The room that a row takes, at most unless TOAST cannot shrink it. */
+Size
+mvpbt_row_size(TupleTableSlot *slot)
+{
+	bool should_free;
+	HeapTuple tuple = ExecFetchSlotHeapTuple(slot, true, &should_free);
+	Size size = Min(tuple->t_len, TOAST_TUPLE_THRESHOLD);
+
+	if (should_free)
+		heap_freetuple(tuple);
+	return MAXALIGN(size) + sizeof(ItemIdData);
+}
+
+static Size
+room_on(Relation table, BlockNumber block)
+{
+	Buffer buffer = ReadBuffer(table, block);
+	Page page = BufferGetPage(buffer);
+	Size room;
+
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	room = PageIsNew(page) ? MaxHeapTupleSize : PageGetHeapFreeSpace(page);
+	UnlockReleaseBuffer(buffer);
+	return room;
+}
+
+/* The free space map hands out a map page's blocks in turn, in block order. */
+static BlockNumber
+next_page(Relation table, Size needed, Size *room)
+{
+	Size wanted = Max(needed, BLCKSZ / 2);
+	BlockNumber size = RelationGetNumberOfBlocks(table);
+	BlockNumber block = GetPageWithFreeSpace(table, wanted);
+	Buffer buffer;
+
+	while (block != InvalidBlockNumber)
+	{
+		*room = block < size ? room_on(table, block) : 0;
+		if (*room >= wanted)
+			return block;
+		block = RecordAndGetPageWithFreeSpace(table, block, *room, wanted);
+	}
+	if (size > 0 && (*room = room_on(table, size - 1)) >= needed)
+		return size - 1;
+
+	/* Heap initializes a new page when it first puts a row there. */
+	LockRelationForExtension(table, ExclusiveLock);
+	buffer = ReadBuffer(table, P_NEW);
+	UnlockRelationForExtension(table, ExclusiveLock);
+	block = BufferGetBlockNumber(buffer);
+	ReleaseBuffer(buffer);
+	*room = MaxHeapTupleSize;
+	return block;
+}
+
+/* Aims heap at a page with room for the row, and returns how much it has. */
+Size
+mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
+{
+	Size kept = RelationGetTargetPageFreeSpace(table, HEAP_DEFAULT_FILLFACTOR);
+	BlockNumber block = RelationGetTargetBlock(table);
+	Size room = block == InvalidBlockNumber ? 0 : room_on(table, block);
+
+	needed = Min(needed + kept, MaxHeapTupleSize);
+	if (room < needed)
+	{
+		block = next_page(table, needed, &room);
+		RelationSetTargetBlock(table, block);
+		if (bulk != NULL)
+			ReleaseBulkInsertStatePin(bulk);
+	}
+	return room - Min(room, kept);
+}

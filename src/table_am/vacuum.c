@@ -1,0 +1,65 @@
+/*
+ * vacuum.c
+ *		Settling the indexes' transaction ids around heap's VACUUM.
+ *
+ * This is done here and not in the index callbacks, which INDEX_CLEANUP off
+ * and the failsafe skip.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "catalog/pg_class.h"
+#include "mvpbt/settings.h"
+#include "mvpbt/table_am.h"
+#include "utils/fmgroids.h"
+
+static void
+settle_indexes(Relation table, uint64 below)
+{
+	ListCell *cell;
+
+	foreach(cell, mvpbt_indexes_of(table))
+	{
+		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+
+		if (index->rd_index->indisready && mvpbt_index(index)->version_aware)
+		{
+			mvpbt_settle(table, index, below);
+			if (below == PG_UINT64_MAX && mvpbt_options(index)->automerge)
+				mvpbt_tidy(table, index, mvpbt_index(index)->temporary);
+		}
+		index_close(index, NoLock);
+	}
+}
+
+/* VACUUM changed it in place, and the caches have not heard yet. */
+static uint64
+frozen_xid_of(Relation table)
+{
+	Relation classes = table_open(RelationRelationId, AccessShareLock);
+	uint64 xid = PG_UINT64_MAX;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple row;
+
+	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(RelationGetRelid(table)));
+	scan = systable_beginscan(classes, ClassOidIndexId, true, NULL, 1, &key);
+	if ((row = systable_getnext(scan)) != NULL)
+		xid = mvpbt_widen(((Form_pg_class) GETSTRUCT(row))->relfrozenxid);
+	systable_endscan(scan);
+	table_close(classes, AccessShareLock);
+	return xid;
+}
+
+/* Heap picks its own cutoff, by when more transactions may have ended. */
+void
+mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
+				   BufferAccessStrategy strategy)
+{
+	settle_indexes(table, PG_UINT64_MAX);
+	GetHeapamTableAmRoutine()->relation_vacuum(table, params, strategy);
+	MVPBT_STOP_POINT("vacuum_heap_done");
+	settle_indexes(table, frozen_xid_of(table));
+}
