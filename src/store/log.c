@@ -35,6 +35,8 @@ patch_page(Relation index, Buffer buffer, int count, const Fragment *fragments,
 	MarkBufferDirty(buffer);
 	if (RelationNeedsWAL(index))
 	{
+		XLogRecPtr lsn;
+
 		XLogBeginInsert();
 		XLogRegisterBuffer(0, buffer, REGBUF_STANDARD);
 		for (int i = 0; i < count; i++)
@@ -42,7 +44,8 @@ patch_page(Relation index, Buffer buffer, int count, const Fragment *fragments,
 			XLogRegisterBufData(0, (char *) &fragments[i], sizeof(Fragment));
 			XLogRegisterBufData(0, (char *) data[i], fragments[i].length);
 		}
-		PageSetLSN(page, XLogInsert(RM_GENERIC_ID, 0));
+		lsn = XLogInsert(RM_GENERIC_ID, 0);
+		PageSetLSN(page, lsn);
 	}
 	END_CRIT_SECTION();
 }
