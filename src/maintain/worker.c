@@ -19,6 +19,7 @@
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
 #include "storage/lmgr.h"
+#include "storage/proc.h"
 #include "tcop/tcopprot.h"
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
@@ -53,12 +54,32 @@ leave_if_database_wanted(void)
 	LockRelease(&tag, RowExclusiveLock, true);
 }
 
+/*
+ * Is DDL waiting for the relation?  LockHasWaiters cannot be asked about a weak
+ * lock, so this peeks at what others wait for; a wrong answer costs only time.
+ */
+static bool
+is_wanted(Relation relation)
+{
+	for (int i = 0; i < MaxBackends; i++)
+	{
+		volatile PGPROC *proc = &ProcGlobal->allProcs[i];
+		const LOCK *lock = proc->waitLock;
+
+		if (lock != NULL && proc->waitLockMode == AccessExclusiveLock &&
+			lock->tag.locktag_type == LOCKTAG_RELATION &&
+			lock->tag.locktag_field1 == MyDatabaseId &&
+			lock->tag.locktag_field2 == RelationGetRelid(relation))
+			return true;
+	}
+	return false;
+}
+
 static void
 give_way(Relation table, Relation index)
 {
 	leave_if_database_wanted();
-	if (LockHasWaitersRelation(table, AccessShareLock) ||
-		LockHasWaitersRelation(index, AccessShareLock))
+	if (is_wanted(table) || is_wanted(index))
 		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE),
 						errmsg("maintenance of index \"%s\" gives way to DDL",
 							   RelationGetRelationName(index))));
