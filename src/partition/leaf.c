@@ -248,10 +248,12 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 			key = keys;
 			keylen = shared + suffix;
 			keys += keylen;
+			/* Not from the new key: reading it back so soon would stall. */
 			if (!desc->bytewise)
 				abbrev = mvpbt_abbreviate(desc, key, (int) keylen);
 			else if (shared < 8)
-				abbrev = mvpbt_leading_bytes(key, 8) &
+				abbrev = ((abbrev & ~(PG_UINT64_MAX >> 8 * shared)) |
+						  mvpbt_leading_bytes(in - suffix, 8) >> 8 * shared) &
 						 PG_UINT64_MAX << (64 - 8 * Min(keylen, 8));
 		}
 		if (i > 0)

@@ -260,7 +260,7 @@ decode_int(const MvpbtColumn *column, const uint8 *bytes, int size)
 	return (Datum) value;
 }
 
-static Datum
+static pg_noinline Datum
 decode_other(const MvpbtColumn *column, const uint8 *bytes, int size,
 			 char **scratch)
 {
@@ -313,15 +313,22 @@ mvpbt_decode_columns(const MvpbtKeyDesc *desc, int from, int to,
 	for (int i = from; i < to; i++, values++, isnull++)
 	{
 		const MvpbtColumn *column = &desc->columns[i];
-		int size = mvpbt_column_size(desc, i, bytes, end);
+		int size;
 
-		*isnull = mvpbt_lead_is_null(bytes[0]);
-		if (*isnull)
-			*values = (Datum) 0;
-		else if (column->codec == MVPBT_CODEC_INT)
+		if (column->codec == MVPBT_CODEC_INT && bytes < end &&
+			!mvpbt_lead_is_null(bytes[0]) &&
+			(size = 1 + int_length(bytes[0] ^ column->flip)) <= end - bytes)
+		{
+			*isnull = false;
 			*values = decode_int(column, bytes, size);
+		}
 		else
-			*values = decode_other(column, bytes, size, scratch);
+		{
+			size = mvpbt_column_size(desc, i, bytes, end);
+			*isnull = mvpbt_lead_is_null(bytes[0]);
+			*values = *isnull ? (Datum) 0
+							  : decode_other(column, bytes, size, scratch);
+		}
 		bytes += size;
 	}
 }

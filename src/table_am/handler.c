@@ -118,6 +118,8 @@ as_heap(Relation table)
 	*copy = *table;
 	copy->rd_tableam = heap;
 	copy->rd_smgr = NULL;
+	copy->pgstat_enabled = false;
+	copy->pgstat_info = NULL;
 	return copy;
 }
 
