@@ -1,6 +1,6 @@
 /*
  * inspect.h
- *		What the SQL functions share.
+ *		The SQL functions that maintain, show and verify an index.
  */
 #ifndef MVPBT_INSPECT_H
 #define MVPBT_INSPECT_H
@@ -8,25 +8,73 @@
 #include "funcapi.h"
 #include "mvpbt/index_am.h"
 
+/* An index and its table, locked, while we act as the table's owner. */
 typedef struct MvpbtTarget
 {
 	Relation table;
 	Relation index;
-	MvpbtIndex *handle;
 	Oid caller;
 	int caller_flags;
 	int settings_level;
-	bool locked;
-	/* Only for reading; on a primary, nothing that they list goes away. */
-	MvpbtView *view;
-	MvpbtPnState pns[MVPBT_LOGS];
 } MvpbtTarget;
 
 /* target.c */
 extern MvpbtTarget mvpbt_open_target(Oid index, bool to_change);
 extern void mvpbt_close_target(MvpbtTarget *target);
-extern Datum mvpbt_columns_text(const MvpbtTarget *target, int from, int to,
-								const uint8 *bytes, int length);
-extern const char *mvpbt_pn_kind(int which);
+
+/* The partitions, logs and extents of one generation. */
+typedef struct MvpbtSurvey
+{
+	Relation index;
+	const MvpbtKeyDesc *desc;
+	MvpbtView *view;
+	MvpbtPnState pns[MVPBT_LOGS];
+	MvpbtLogRef logs[MVPBT_LOGS];
+	int nextents;
+	MvpbtOwnedExtent *extents;
+} MvpbtSurvey;
+
+/* Returns false if a page has changed hands.  It is then called anew. */
+typedef bool (*MvpbtSurveyor)(const MvpbtSurvey *survey, void *arg);
+
+/* survey.c */
+extern void mvpbt_survey(Relation index, MvpbtSurveyor surveyor, void *arg);
+extern bool mvpbt_survey_is_current(const MvpbtSurvey *survey);
+
+/* describe.c; the results are text */
+extern Datum mvpbt_describe_columns(Relation index, const MvpbtKeyDesc *desc,
+									bool payload, const uint8 *bytes, int len);
+extern Datum mvpbt_describe_partition(const MvpbtPartition *partition);
+extern Datum mvpbt_describe_log(int which);
+
+/* What the checker has found.  It keeps only the first so many. */
+#define MVPBT_MOST_PROBLEMS 1000
+
+typedef struct MvpbtProblems
+{
+	MemoryContext context;
+	int64 count;
+	char *messages[MVPBT_MOST_PROBLEMS];
+} MvpbtProblems;
+
+#define MVPBT_TID_FORMAT "(%u,%u)"
+#define MVPBT_TID_ARGS(tid) (unsigned) ((tid) >> 16), (unsigned) (uint16) (tid)
+
+/* problems.c */
+extern void mvpbt_problem(MvpbtProblems *problems, const char *format, ...)
+	pg_attribute_printf(2, 3);
+extern void mvpbt_catch_damage(MvpbtProblems *problems, const char *place,
+							   void (*step)(void *), void *arg);
+
+/* check_tree.c */
+extern bool mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner,
+							  BlockNumber block);
+extern bool mvpbt_check_partition(const MvpbtSurvey *survey,
+								  const MvpbtPartition *partition,
+								  MvpbtProblems *problems);
+
+/* check_rows.c */
+extern void mvpbt_check_rows(Relation table, Relation index, Snapshot snapshot,
+							 MvpbtProblems *problems);
 
 #endif

@@ -24,3 +24,8 @@ AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION mvpbt_records(regclass) IS
 'lists the matter and anti-matter in the index';
 
+CREATE FUNCTION mvpbt_check(index regclass) RETURNS SETOF text
+AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION mvpbt_check(regclass) IS
+'verifies the index and compares it with its table; one row for each problem';
+

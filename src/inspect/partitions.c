@@ -1,170 +1,202 @@
 /*
  * partitions.c
- *		mvpbt_partitions: a row for each partition and each PN.
+ *		mvpbt_partitions(): a row for each partition and each PN.
  */
 #include "postgres.h"
 
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "mvpbt/inspect.h"
-#include "utils/array.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
+
+#define ENTRIES_AT_ONCE 128
 
 PG_FUNCTION_INFO_V1(mvpbt_partitions);
 
 enum
 {
-	COLUMN_ID,
-	COLUMN_KIND,
-	COLUMN_ENTRIES,
-	COLUMN_MATTER,
-	COLUMN_ANTI_MATTER,
-	COLUMN_PAGES,
-	COLUMN_LEAF_PAGES,
-	COLUMN_BLOOM_PAGES,
-	COLUMN_PREFIX_PAGES,
-	COLUMN_MIN_KEY,
-	COLUMN_MAX_KEY,
-	COLUMN_MIN_XID,
-	COLUMN_MAX_XID,
-	COLUMN_UNSETTLED,
-	COLUMN_EXTENTS,
+	PARTITION,
+	KIND,
+	ENTRIES,
+	MATTER,
+	ANTI_MATTER,
+	PAGES,
+	LEAF_PAGES,
+	BLOOM_PAGES,
+	PREFIX_BLOOM_PAGES,
+	MIN_KEY,
+	MAX_KEY,
+	MIN_XID,
+	MAX_XID,
+	UNSETTLED,
+	EXTENTS,
 	COLUMNS
 };
 
-typedef struct Row
+/* A partition or a log, in the same terms. */
+typedef struct Outline
 {
-	Datum values[COLUMNS];
-	bool isnull[COLUMNS];
-} Row;
+	MvpbtDescriptor d;
+	Datum kind;
+	uint64 key_lines;
+	uint64 prefix_lines;
+	int unsettled;
+	MvpbtEntry lowest;
+	MvpbtEntry highest;
+} Outline;
 
-static void
-set(Row *row, int column, Datum value)
+static Datum
+extents_of(const MvpbtSurvey *survey, uint64 owner)
 {
-	row->values[column] = value;
-	row->isnull[column] = false;
+	StringInfoData list;
+
+	initStringInfo(&list);
+	for (int i = 0; i < survey->nextents; i++)
+	{
+		const MvpbtOwnedExtent *extent = &survey->extents[i];
+
+		if (extent->owner == owner)
+			appendStringInfo(&list, "%s\"[%u," UINT64_FORMAT ")\"",
+							 list.len > 0 ? "," : "", extent->start,
+							 (uint64) extent->start + extent->length);
+	}
+	return OidInputFunctionCall(F_ARRAY_IN, psprintf("{%s}", list.data),
+								INT8RANGEOID, -1);
 }
 
 static Datum
-extents_of(Relation index, uint64 owner)
-{
-	int count;
-	MvpbtOwnedExtent *extents = mvpbt_extents_in_use(index, &count);
-	ArrayBuildState *array =
-		initArrayResult(INT8RANGEOID, CurrentMemoryContext, false);
-
-	for (int i = 0; i < count; i++)
-		if (extents[i].owner == owner)
-			accumArrayResult(array,
-							 OidInputFunctionCall(
-								 F_RANGE_IN,
-								 psprintf("[%u,%u)", extents[i].start,
-										  extents[i].start + extents[i].length),
-								 INT8RANGEOID, -1),
-							 false, INT8RANGEOID, CurrentMemoryContext);
-	return makeArrayResult(array, CurrentMemoryContext);
-}
-
-static Row
-common_columns(const MvpbtTarget *target, const MvpbtDescriptor *d,
-			   const char *kind)
-{
-	Row row;
-
-	memset(row.isnull, true, sizeof(row.isnull));
-	set(&row, COLUMN_ID, UInt64GetDatum(d->id));
-	set(&row, COLUMN_KIND, CStringGetTextDatum(kind));
-	set(&row, COLUMN_ENTRIES, UInt64GetDatum(d->entries));
-	set(&row, COLUMN_MATTER, UInt64GetDatum(d->matter));
-	set(&row, COLUMN_ANTI_MATTER, UInt64GetDatum(d->anti_matter));
-	set(&row, COLUMN_PAGES, UInt64GetDatum(d->pages));
-	set(&row, COLUMN_EXTENTS, extents_of(target->index, d->id));
-	return row;
-}
-
-static Datum
-pages_of(uint64 lines)
+filter_pages(uint64 lines)
 {
 	return UInt64GetDatum((lines + MVPBT_FILTER_LINES - 1) /
 						  MVPBT_FILTER_LINES);
 }
 
-static Row
-partition_row(const MvpbtTarget *target, const MvpbtPartition *partition)
+static void
+put_outline(const MvpbtSurvey *survey, const Outline *outline,
+			ReturnSetInfo *result)
 {
-	const MvpbtDescriptor *d = &partition->d;
-	const MvpbtEntry *last =
-		&partition->segments[partition->nsegments - 1].last;
-	int nkeys = target->handle->desc->nkeys;
-	Row row = common_columns(target, d, d->history ? "history" : "main");
-	uint64 key_lines = 0;
-	uint64 prefix_lines = 0;
-	int unsettled = 0;
+	const MvpbtDescriptor *d = &outline->d;
+	uint64 max_xid = Max(d->max_xid, d->max_end);
+	bool in_memory = d->leaves == 0;
+	Datum values[COLUMNS] = {[PARTITION] = UInt64GetDatum(d->id),
+							 [KIND] = outline->kind,
+							 [ENTRIES] = UInt64GetDatum(d->entries),
+							 [MATTER] = UInt64GetDatum(d->matter),
+							 [ANTI_MATTER] = UInt64GetDatum(d->anti_matter),
+							 [PAGES] = Int64GetDatum(d->pages),
+							 [LEAF_PAGES] = Int64GetDatum(d->leaves),
+							 [BLOOM_PAGES] = filter_pages(outline->key_lines),
+							 [PREFIX_BLOOM_PAGES] =
+								 filter_pages(outline->prefix_lines),
+							 [MIN_XID] = UInt64GetDatum(d->min_xid),
+							 [MAX_XID] = UInt64GetDatum(max_xid),
+							 [UNSETTLED] = Int32GetDatum(outline->unsettled),
+							 [EXTENTS] = extents_of(survey, d->id)};
+	bool nulls[COLUMNS] = {[MIN_XID] = d->min_xid == MVPBT_FROZEN,
+						   [MAX_XID] = max_xid == MVPBT_FROZEN};
 
-	for (int i = 0; i < partition->nsegments; i++)
+	for (int i = LEAF_PAGES; in_memory && i <= UNSETTLED; i++)
+		nulls[i] = true;
+	if (!in_memory)
 	{
-		key_lines += partition->segments[i].head.key_lines;
-		prefix_lines += partition->segments[i].head.prefix_lines;
+		values[MIN_KEY] =
+			mvpbt_describe_columns(survey->index, survey->desc, false,
+								   outline->lowest.key, outline->lowest.keylen);
+		values[MAX_KEY] = mvpbt_describe_columns(survey->index, survey->desc,
+												 false, outline->highest.key,
+												 outline->highest.keylen);
 	}
-	for (int i = 0; i < partition->nopen; i++)
-		unsettled += mvpbt_open_status(partition->open_ids[i]) == MVPBT_OPEN;
-	set(&row, COLUMN_LEAF_PAGES, UInt64GetDatum(d->leaves));
-	set(&row, COLUMN_BLOOM_PAGES, pages_of(key_lines));
-	set(&row, COLUMN_PREFIX_PAGES, pages_of(prefix_lines));
-	set(&row, COLUMN_MIN_KEY,
-		mvpbt_columns_text(target, 0, nkeys, partition->first.key,
-						   partition->first.keylen));
-	set(&row, COLUMN_MAX_KEY,
-		mvpbt_columns_text(target, 0, nkeys, last->key, last->keylen));
-	if (d->min_xid != MVPBT_FROZEN)
-		set(&row, COLUMN_MIN_XID, UInt64GetDatum(d->min_xid));
-	if (Max(d->max_xid, d->max_end) != MVPBT_FROZEN)
-		set(&row, COLUMN_MAX_XID, UInt64GetDatum(Max(d->max_xid, d->max_end)));
-	set(&row, COLUMN_UNSETTLED, Int32GetDatum(unsettled));
-	return row;
+	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }
 
-static Row
-pn_row(const MvpbtTarget *target, int which)
+static void
+outline_partition(const MvpbtPartition *partition, Outline *outline)
 {
-	MvpbtDescriptor d = {.id = target->pns[which].id,
-						 .pages = target->pns[which].pages};
-	MvpbtCursor cursor;
-	const MvpbtEntry *entry;
-
-	mvpbt_cursor_init(&cursor, target->index, MVPBT_SEE_ALL, NULL);
-	cursor.only = &d.id;
-	cursor.nonly = 1;
-	mvpbt_cursor_start(&cursor, &mvpbt_whole_range, 1);
-	while ((entry = mvpbt_cursor_next(&cursor)) != NULL)
+	*outline = (Outline){.d = partition->d,
+						 .kind = mvpbt_describe_partition(partition)};
+	outline->lowest = partition->first;
+	outline->highest = partition->segments[partition->nsegments - 1].last;
+	for (int i = 0; i < partition->nsegments; i++)
 	{
-		d.entries++;
-		d.matter += entry->begin.kind != MVPBT_NONE;
-		d.anti_matter += entry->end.kind != MVPBT_NONE;
+		outline->key_lines += partition->segments[i].head.key_lines;
+		outline->prefix_lines += partition->segments[i].head.prefix_lines;
 	}
-	mvpbt_cursor_free(&cursor);
-	return common_columns(target, &d, mvpbt_pn_kind(which));
+	for (int i = 0; i < partition->nopen; i++)
+		outline->unsettled +=
+			mvpbt_open_status(partition->open_ids[i]) == MVPBT_OPEN;
+}
+
+/* Counts what is in the PN's tree.  Returns false if it has been evicted. */
+static bool
+outline_pn(const MvpbtSurvey *survey, int which, Outline *outline)
+{
+	MvpbtDescriptor *d = &outline->d;
+	MvpbtStep step =
+		survey->pns[which].pages > 0 ? MVPBT_STEP_MORE : MVPBT_STEP_END;
+	MvpbtBatch batch = {.context = CurrentMemoryContext};
+	MvpbtProbe from = mvpbt_whole_range.lower;
+	MvpbtPosition last;
+	MvpbtViewer viewer;
+
+	*outline = (Outline){
+		.d = {.id = survey->pns[which].id, .pages = survey->pns[which].pages},
+		.kind = mvpbt_describe_log(which)};
+	mvpbt_viewer_init(&viewer, survey->index, MVPBT_SEE_ALL, NULL);
+	while (step == MVPBT_STEP_MORE)
+	{
+		CHECK_FOR_INTERRUPTS();
+		batch.count = batch.used = 0;
+		step = mvpbt_pn_fill(mvpbt_index(survey->index), survey->index, d->id,
+							 &from, &mvpbt_whole_range.upper, 1,
+							 ENTRIES_AT_ONCE, &viewer, &batch);
+		for (int i = 0; i < batch.count; i++)
+		{
+			MvpbtEntry *entry = &batch.entries[i];
+
+			d->entries += mvpbt_entry_drop_aborted(entry);
+			d->matter += entry->begin.kind != MVPBT_NONE;
+			d->anti_matter += entry->end.kind != MVPBT_NONE;
+		}
+		if (batch.count > 0)
+		{
+			mvpbt_position_set(&last, &batch.entries[batch.count - 1]);
+			mvpbt_probe_at(survey->desc, last.key, last.keylen, last.tid, -1,
+						   &from);
+		}
+	}
+	return step == MVPBT_STEP_END;
+}
+
+static bool
+list_partitions(const MvpbtSurvey *survey, void *arg)
+{
+	ReturnSetInfo *result = arg;
+	Outline outline;
+
+	tuplestore_clear(result->setResult);
+	for (int i = 0; i < survey->view->count; i++)
+	{
+		outline_partition(survey->view->partitions[i], &outline);
+		put_outline(survey, &outline, result);
+	}
+	for (int i = 0; i < MVPBT_LOGS; i++)
+	{
+		if (survey->pns[i].id == 0)
+			continue;
+		if (!outline_pn(survey, i, &outline))
+			return false;
+		put_outline(survey, &outline, result);
+	}
+	return true;
 }
 
 Datum
 mvpbt_partitions(PG_FUNCTION_ARGS)
 {
 	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), false);
-	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-	int count = target.view->count;
 
 	InitMaterializedSRF(fcinfo, 0);
-	for (int i = 0; i < count + MVPBT_LOGS; i++)
-	{
-		Row row;
-
-		if (i >= count && target.pns[i - count].id == 0)
-			continue;
-		row = i < count ? partition_row(&target, target.view->partitions[i])
-						: pn_row(&target, i - count);
-		tuplestore_putvalues(result->setResult, result->setDesc, row.values,
-							 row.isnull);
-	}
+	mvpbt_survey(target.index, list_partitions, fcinfo->resultinfo);
 	mvpbt_close_target(&target);
 	return (Datum) 0;
 }

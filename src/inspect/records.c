@@ -1,132 +1,183 @@
 /*
  * records.c
- *		mvpbt_records: every half of every record.
+ *		mvpbt_records(): a row for each half, aborted ones included.
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
 #include "mvpbt/inspect.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
 PG_FUNCTION_INFO_V1(mvpbt_records);
 
+enum
+{
+	PARTITION,
+	KIND,
+	RECORD,
+	HALF,
+	KEY,
+	PAYLOAD,
+	TID,
+	XID,
+	STATUS,
+	VISIBLE,
+	COLUMNS
+};
+
+static const char *const record_names[] = {[MVPBT_REGULAR] = "regular",
+										   [MVPBT_REPLACEMENT] = "replacement",
+										   [MVPBT_ANTI] = "anti",
+										   [MVPBT_TOMBSTONE] = "tombstone"};
+
+static const char *const status_names[] = {[MVPBT_COMMITTED] = "committed",
+										   [MVPBT_OPEN] = "running",
+										   [MVPBT_ABORTED] = "aborted"};
+
 typedef struct Listing
 {
-	MvpbtTarget target;
 	ReturnSetInfo *result;
+	const MvpbtSurvey *survey;
 	MemoryContext row_context;
 	MvpbtViewer viewer;
 	uint64 id;
-	const char *kind;
+	Datum kind;
 } Listing;
 
 static void
-list_half(Listing *listing, const MvpbtEntry *entry, bool matter)
+put_half(Listing *listing, const MvpbtEntry *entry, MvpbtHalf half,
+		 bool is_matter)
 {
-	static const char *const records[] = {NULL, "regular", "replacement",
-										  "anti", "tombstone"};
-	static const char *const statuses[] = {"committed", "running", "aborted"};
-	const MvpbtKeyDesc *desc = listing->target.handle->desc;
-	MvpbtHalf half = matter ? entry->begin : entry->end;
-	Datum values[10];
-	bool isnull[10] = {false};
+	MemoryContext caller = MemoryContextSwitchTo(listing->row_context);
+	const MvpbtSurvey *survey = listing->survey;
 	ItemPointerData tid;
-	MemoryContext caller;
+	Datum values[COLUMNS] = {
+		[PARTITION] = UInt64GetDatum(listing->id),
+		[KIND] = listing->kind,
+		[RECORD] = CStringGetTextDatum(record_names[half.kind]),
+		[HALF] = CStringGetTextDatum(is_matter ? "matter" : "anti-matter"),
+		[KEY] = mvpbt_describe_columns(survey->index, survey->desc, false,
+									   entry->key, entry->keylen),
+		[TID] = PointerGetDatum(&tid),
+		[XID] = UInt64GetDatum(half.xid),
+		[VISIBLE] = BoolGetDatum(mvpbt_sees(&listing->viewer, &half))};
+	bool nulls[COLUMNS] = {[PAYLOAD] = !is_matter || entry->paylen == 0,
+						   [XID] = half.xid == MVPBT_FROZEN};
 
-	if (half.kind == MVPBT_NONE)
-		return;
-	caller = MemoryContextSwitchTo(listing->row_context);
+	mvpbt_tid_unpack(entry->tid, &tid);
+	if (!nulls[PAYLOAD])
+		values[PAYLOAD] = mvpbt_describe_columns(
+			survey->index, survey->desc, true, entry->payload, entry->paylen);
 	if (half.status == MVPBT_OPEN)
 		half.status = mvpbt_xid_status(half.xid, &listing->viewer.saw_lost);
-	mvpbt_tid_unpack(entry->tid, &tid);
-	values[0] = Int64GetDatum((int64) listing->id);
-	values[1] = CStringGetTextDatum(listing->kind);
-	values[2] = CStringGetTextDatum(records[half.kind]);
-	values[3] = CStringGetTextDatum(matter ? "matter" : "anti-matter");
-	values[4] = mvpbt_columns_text(&listing->target, 0, desc->nkeys, entry->key,
-								   entry->keylen);
-	isnull[5] = !matter || desc->natts == desc->nkeys;
-	values[5] = isnull[5] ? (Datum) 0
-						  : mvpbt_columns_text(&listing->target, desc->nkeys,
-											   desc->natts, entry->payload,
-											   entry->paylen);
-	values[6] = PointerGetDatum(&tid);
-	isnull[7] = half.xid == MVPBT_FROZEN;
-	values[7] = UInt64GetDatum(half.xid);
-	values[8] = CStringGetTextDatum(statuses[Min(half.status, MVPBT_ABORTED)]);
-	values[9] = BoolGetDatum(mvpbt_sees(&listing->viewer, &half));
+	if (half.status > MVPBT_ABORTED)
+		mvpbt_corrupt(survey->desc->name, "an id with an impossible status");
+	values[STATUS] = CStringGetTextDatum(status_names[half.status]);
 	tuplestore_putvalues(listing->result->setResult, listing->result->setDesc,
-						 values, isnull);
+						 values, nulls);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(listing->row_context);
 }
 
-static bool
-list_record(const MvpbtRecord *record, void *listing)
+static void
+put_entry(Listing *listing, const MvpbtPartition *partition, MvpbtEntry *entry)
 {
-	MvpbtHalf half = {record->xid, record->cid, record->kind,
-					  record->xid == MVPBT_FROZEN ? MVPBT_COMMITTED
-												  : MVPBT_OPEN};
+	if (entry->begin.status == MVPBT_OPEN)
+		mvpbt_partition_settle(partition, &entry->begin);
+	if (entry->end.status == MVPBT_OPEN)
+		mvpbt_partition_settle(partition, &entry->end);
+	if (entry->begin.kind != MVPBT_NONE)
+		put_half(listing, entry, entry->begin, true);
+	if (entry->end.kind != MVPBT_NONE)
+		put_half(listing, entry, entry->end, false);
+}
+
+static bool
+list_partition(Listing *listing, const MvpbtPartition *partition)
+{
+	MvpbtReader reader = {.partition = partition};
+	MvpbtBatch batch = {.context = CurrentMemoryContext};
+	MvpbtStep step = MVPBT_STEP_MORE;
+
+	listing->id = partition->d.id;
+	listing->kind = mvpbt_describe_partition(partition);
+	for (const MvpbtProbe *seek = &mvpbt_whole_range.lower;
+		 step == MVPBT_STEP_MORE; seek = NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
+		batch.count = batch.used = 0;
+		step =
+			mvpbt_reader_fill(&reader, listing->survey->index,
+							  listing->survey->desc, seek, 1, 1, NULL, &batch);
+		for (int i = 0; i < batch.count; i++)
+			put_entry(listing, partition, &batch.entries[i]);
+	}
+	return step == MVPBT_STEP_END;
+}
+
+static bool
+put_record(const MvpbtRecord *record, void *arg)
+{
 	MvpbtEntry entry = {.tid = record->old_tid,
 						.key = record->key,
-						.payload = record->payload,
-						.begin = half,
-						.end = half,
 						.keylen = record->keylen,
+						.payload = record->payload,
 						.paylen = record->paylen};
+	MvpbtHalf half = {.xid = record->xid,
+					  .cid = record->cid,
+					  .kind = record->kind,
+					  .status = record->xid == MVPBT_FROZEN ? MVPBT_COMMITTED
+															: MVPBT_OPEN};
 
 	if (record->old_tid != 0)
-		list_half(listing, &entry, false);
+		put_half(arg, &entry, half, false);
 	entry.tid = record->tid;
-	list_half(listing, &entry, record->kind < MVPBT_ANTI);
+	put_half(arg, &entry, half, record->kind <= MVPBT_REPLACEMENT);
 	return true;
 }
 
-static void
-list_partition(Listing *listing, const MvpbtDescriptor *d)
+static bool
+list_halves(const MvpbtSurvey *survey, void *arg)
 {
-	MvpbtCursor cursor;
-	const MvpbtEntry *entry;
+	Listing *listing = arg;
 
-	listing->id = d->id;
-	listing->kind = d->history ? "history" : "main";
-	mvpbt_cursor_init(&cursor, listing->target.index, MVPBT_SEE_ALL, NULL);
-	cursor.only = &listing->id;
-	cursor.nonly = 1;
-	mvpbt_cursor_start(&cursor, &mvpbt_whole_range, 1);
-	while ((entry = mvpbt_cursor_next(&cursor)) != NULL)
+	tuplestore_clear(listing->result->setResult);
+	listing->survey = survey;
+	listing->viewer.saw_lost = false;
+	for (int i = 0; i < survey->view->count; i++)
+		if (!list_partition(listing, survey->view->partitions[i]))
+			return false;
+	for (int i = 0; i < MVPBT_LOGS; i++)
 	{
-		list_half(listing, entry, true);
-		list_half(listing, entry, false);
+		MvpbtLogPosition position = MVPBT_LOG_START;
+
+		listing->id = survey->logs[i].id;
+		listing->kind = mvpbt_describe_log(i);
+		if (listing->id != 0 &&
+			mvpbt_log_read(survey->index, &survey->logs[i], &position,
+						   put_record, listing) == MVPBT_STEP_STALE)
+			return false;
 	}
-	mvpbt_cursor_free(&cursor);
+	if (listing->viewer.saw_lost && mvpbt_survey_is_current(survey))
+		mvpbt_status_lost(survey->index);
+	return !listing->viewer.saw_lost;
 }
 
 Datum
 mvpbt_records(PG_FUNCTION_ARGS)
 {
-	Listing listing = {.target = mvpbt_open_target(PG_GETARG_OID(0), false),
-					   .result = (ReturnSetInfo *) fcinfo->resultinfo};
-	MvpbtTarget *target = &listing.target;
+	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), false);
+	Listing listing = {.result = (ReturnSetInfo *) fcinfo->resultinfo};
 
 	InitMaterializedSRF(fcinfo, 0);
 	listing.row_context = AllocSetContextCreate(
 		CurrentMemoryContext, "mvpbt record", ALLOCSET_DEFAULT_SIZES);
-	mvpbt_viewer_init(&listing.viewer, target->index, MVPBT_SEE_SNAPSHOT,
+	mvpbt_viewer_init(&listing.viewer, target.index, MVPBT_SEE_SNAPSHOT,
 					  GetActiveSnapshot());
 	listing.viewer.serializable = false;
-	for (int i = 0; i < target->view->count; i++)
-		list_partition(&listing, &target->view->partitions[i]->d);
-	for (int i = 0; i < MVPBT_LOGS; i++)
-	{
-		MvpbtLogRef log = mvpbt_pn_log(target->handle, target->index, i);
-		MvpbtLogPosition position = MVPBT_LOG_START;
-
-		listing.id = log.id;
-		listing.kind = mvpbt_pn_kind(i);
-		mvpbt_log_read(target->index, &log, &position, list_record, &listing);
-	}
+	mvpbt_survey(target.index, list_halves, &listing);
 	MemoryContextDelete(listing.row_context);
-	mvpbt_close_target(target);
+	mvpbt_close_target(&target);
 	return (Datum) 0;
 }

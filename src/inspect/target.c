@@ -11,7 +11,6 @@
 #include "mvpbt/inspect.h"
 #include "tcop/utility.h"
 #include "utils/acl.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
 
@@ -76,62 +75,14 @@ mvpbt_open_target(Oid index, bool to_change)
 	SetUserIdAndSecContext(target.table->rd_rel->relowner,
 						   target.caller_flags | SECURITY_RESTRICTED_OPERATION);
 	target.settings_level = NewGUCNestLevel();
-	target.handle = mvpbt_index(target.index);
-	if (to_change)
-		return target;
-	for (int job = 0; job < MVPBT_JOBS && !RecoveryInProgress(); job++)
-		mvpbt_job_lock(target.index, job);
-	target.locked = !RecoveryInProgress();
-	target.view = mvpbt_current_view(target.handle, target.index, target.pns);
-	target.view->users++;
 	return target;
 }
 
 void
 mvpbt_close_target(MvpbtTarget *target)
 {
-	if (target->view != NULL)
-		target->view->users--;
-	for (int job = 0; job < MVPBT_JOBS && target->locked; job++)
-		mvpbt_job_unlock(target->index, job);
 	AtEOXact_GUC(false, target->settings_level);
 	SetUserIdAndSecContext(target->caller, target->caller_flags);
 	relation_close(target->index, AccessShareLock);
 	relation_close(target->table, AccessShareLock);
-}
-
-/* The columns from to to - 1, as a text datum such as (7,abc). */
-Datum
-mvpbt_columns_text(const MvpbtTarget *target, int from, int to,
-				   const uint8 *bytes, int length)
-{
-	PGAlignedBlock space;
-	char *scratch = space.data;
-	Datum values[INDEX_MAX_KEYS];
-	bool isnull[INDEX_MAX_KEYS];
-	StringInfoData text;
-
-	mvpbt_decode_columns(target->handle->desc, from, to, bytes, length, values,
-						 isnull, &scratch);
-	initStringInfo(&text);
-	for (int i = 0; i < to - from; i++)
-	{
-		Oid output;
-		bool varlena;
-
-		getTypeOutputInfo(
-			TupleDescAttr(target->index->rd_att, from + i)->atttypid, &output,
-			&varlena);
-		appendStringInfo(&text, "%c%s", i == 0 ? '(' : ',',
-						 isnull[i] ? ""
-								   : OidOutputFunctionCall(output, values[i]));
-	}
-	appendStringInfoChar(&text, ')');
-	return CStringGetTextDatum(text.data);
-}
-
-const char *
-mvpbt_pn_kind(int which)
-{
-	return which == MVPBT_SEALED ? "sealed" : "active";
 }
