@@ -164,7 +164,7 @@ typedef struct MvpbtIndex
 /* shared.c */
 extern void mvpbt_shared_install(void);
 extern MvpbtSlot *mvpbt_slot_claim(const MvpbtSlotTag *tag);
-extern void mvpbt_slot_init(MvpbtSlot *slot);
+extern void mvpbt_forget_database(Oid database);
 extern void mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag);
 extern void mvpbt_slot_request(MvpbtSlot *slot, uint32 wants);
 extern void *mvpbt_pool_take(void);

@@ -35,6 +35,7 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_next_sorted(sort, value, isnull)                                 \
 	tuplesort_getdatum(sort, true, value, isnull, NULL)
 #define mvpbt_owns(relid) pg_class_ownercheck(relid, GetUserId())
+#define MVPBT_PARALLEL_SIZE_PARAMETERS void
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_update_was_hot(verdict) (!(verdict))
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
@@ -62,6 +63,7 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 	tuplesort_getdatum(sort, true, false, value, isnull, NULL)
 #define mvpbt_owns(relid)                                                      \
 	object_ownercheck(RelationRelationId, relid, GetUserId())
+#define MVPBT_PARALLEL_SIZE_PARAMETERS int nkeys, int norderbys
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)

@@ -8,6 +8,7 @@
 #include "access/amapi.h"
 #include "mvpbt/maintain.h"
 #include "nodes/execnodes.h"
+#include "nodes/pathnodes.h"
 #include "utils/tuplesort.h"
 
 /* handler.c */
@@ -80,6 +81,21 @@ extern void mvpbt_mark_position(IndexScanDesc scan);
 extern void mvpbt_restore_position(IndexScanDesc scan);
 extern void mvpbt_end_scan(IndexScanDesc scan);
 
+/* parallel.c */
+
+/* A worker's share: the entries of one range behind from, up to and with to. */
+typedef struct MvpbtShare
+{
+	MvpbtPosition from; /* keylen 0: the range's start */
+	MvpbtPosition to;	/* keylen 0: its end */
+} MvpbtShare;
+
+extern Size mvpbt_parallel_size(MVPBT_PARALLEL_SIZE_PARAMETERS);
+extern void mvpbt_parallel_init(void *memory);
+extern void mvpbt_parallel_rescan(IndexScanDesc scan);
+extern bool mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
+							 MvpbtShare *share);
+
 /* vacuum.c */
 extern IndexBulkDeleteResult *mvpbt_bulk_delete(IndexVacuumInfo *info,
 												IndexBulkDeleteResult *stats,
@@ -90,6 +106,7 @@ mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
 
 /* planner.c */
 extern void mvpbt_planner_install(void);
+extern bool mvpbt_is_planned(const struct IndexOptInfo *info);
 extern void mvpbt_cost_estimate(struct PlannerInfo *root,
 								struct IndexPath *path, double loops,
 								Cost *startup, Cost *total,
@@ -98,6 +115,11 @@ extern void mvpbt_cost_estimate(struct PlannerInfo *root,
 
 /* index_only.c */
 extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
+
+/* row_bounds.c */
+extern void mvpbt_add_row_paths(struct PlannerInfo *root,
+								struct RelOptInfo *rel);
+extern void mvpbt_add_row_keys(PlanState *node);
 
 /* upsert.c */
 extern void mvpbt_prepare_upsert(ModifyTableState *node);

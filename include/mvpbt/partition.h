@@ -134,6 +134,10 @@ extern MvpbtStep mvpbt_filter_test(Relation index,
 								   uint64 hash);
 
 /* reader.c */
+extern bool mvpbt_partition_ahead(const MvpbtPartition *partition,
+								  Relation index, const MvpbtKeyDesc *desc,
+								  const MvpbtProbe *from, int direction,
+								  int leaves, MvpbtPosition *ahead);
 extern MvpbtStep mvpbt_reader_fill(MvpbtReader *reader, Relation index,
 								   const MvpbtKeyDesc *desc,
 								   const MvpbtProbe *seek, int direction,

@@ -44,28 +44,30 @@ typedef struct MvpbtCursor
 	Relation index;
 	MemoryContext context;
 	MvpbtViewer viewer;
-	bool unique; /* one visible version at most for a key */
+	BufferAccessStrategy strategy;
 	/* Maintenance reads exactly these sources, which its lock keeps alive. */
 	const uint64 *only;
 	int nonly;
-	BufferAccessStrategy strategy;
+	bool unique; /* one visible version at most for a key */
 
+	bool open;
+	bool placed; /* position is set, and reading resumes there */
+	bool inclusive;
 	const MvpbtRange *range;
-	int direction; /* 1 or -1 */
 	MvpbtView *view;
 	uint64 aborted;	 /* entries met that had an aborted half */
 	uint64 reclaims; /* mvpbt_shared->reclaims when the sources were opened */
-	bool open;
+	int direction;	 /* 1 or -1 */
 	int nsources;
 	int nallocated;
-	MvpbtSource *sources[MVPBT_MAX_SOURCES];
 	int nqueued;
-	MvpbtSource *queue[MVPBT_MAX_SOURCES]; /* by head, then rank */
-	int taken; /* how many at its front stand on the last entry */
+	int taken; /* how many at the queue's front stand on the last entry */
 	const MvpbtEntry *last;
+
+	/* mvpbt_cursor_init leaves the rest as it finds it. */
+	MvpbtSource *sources[MVPBT_MAX_SOURCES];
+	MvpbtSource *queue[MVPBT_MAX_SOURCES]; /* by head, then rank */
 	MvpbtEntry combined;
-	bool placed; /* position is set, and reading resumes there */
-	bool inclusive;
 	MvpbtPosition position;
 } MvpbtCursor;
 
@@ -92,6 +94,13 @@ extern void mvpbt_cursor_close(MvpbtCursor *cursor);
 extern void mvpbt_cursor_free(MvpbtCursor *cursor);
 
 /* keys.c */
+
+/*
+ * In sk_flags.  Such keys come last, on consecutive columns, and stand for
+ * (a, b) >= (x, y) or its mirror.  They may narrow a scan but filter nothing.
+ */
+#define MVPBT_SK_ROW 0x00010000
+
 typedef struct MvpbtCondition
 {
 	int column;
@@ -118,6 +127,8 @@ typedef struct MvpbtKeys
 	MvpbtCondition *equal[INDEX_MAX_KEYS];
 	MvpbtCondition *low;
 	MvpbtCondition *high;
+	MvpbtCondition *row; /* the members of a row bound that are of use */
+	int nrow;
 	MvpbtValue null_value;
 	MvpbtRange range;
 	uint8 *space;

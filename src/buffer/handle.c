@@ -177,14 +177,7 @@ make_handle(Relation index)
 	handle->desc = mvpbt_keydesc(index, meta->codecs);
 	handle->version_aware = (meta->flags & MVPBT_META_VERSION_AWARE) != 0;
 	handle->temporary = RelationUsesLocalBuffers(index);
-	if (handle->temporary)
-	{
-		handle->slot = palloc(sizeof(MvpbtSlot));
-		mvpbt_slot_init(handle->slot);
-		handle->slot->tag = handle->tag;
-	}
-	else
-		handle->slot = mvpbt_slot_claim(&handle->tag);
+	handle->slot = mvpbt_slot_claim(&handle->tag);
 	handle->slot->index_oid = handle->oid;
 	MemoryContextSwitchTo(caller);
 

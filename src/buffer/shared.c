@@ -128,8 +128,8 @@ mvpbt_pool_return(void *node)
 	SpinLockRelease(&mvpbt_shared->pool_lock);
 }
 
-void
-mvpbt_slot_init(MvpbtSlot *slot)
+static void
+init_slot(MvpbtSlot *slot)
 {
 	memset(slot, 0, sizeof(MvpbtSlot));
 	LWLockInitialize(&slot->gate, mvpbt_shared->tranche);
@@ -188,7 +188,7 @@ take_slot(const MvpbtSlotTag *tag)
 	if (shared->slots_in_use < mvpbt_max_indexes)
 	{
 		slot = &shared->slots[shared->slots_in_use];
-		mvpbt_slot_init(slot);
+		init_slot(slot);
 		pg_write_barrier();
 		shared->slots_in_use++;
 	}
@@ -238,6 +238,29 @@ mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 	if (mvpbt_slot_is(slot, tag))
 		rename_slot(slot, &nobody);
 	LWLockRelease(&mvpbt_shared->table_lock);
+}
+
+/*
+ * Files of a database that is moved or dropped can come back under the same
+ * names with other contents.
+ */
+void
+mvpbt_forget_database(Oid database)
+{
+	for (int i = 0; OidIsValid(database) && i < mvpbt_shared->slots_in_use; i++)
+	{
+		MvpbtSlot *slot = &mvpbt_shared->slots[i];
+		MvpbtSlotTag tag = slot->tag;
+
+		if (mvpbt_file_database(tag.file) != database)
+			continue;
+		LWLockAcquire(&slot->gate, LW_EXCLUSIVE);
+		LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
+		slot->synced = false;
+		LWLockRelease(&slot->tree);
+		LWLockRelease(&slot->gate);
+		mvpbt_slot_forget(slot, &tag);
+	}
 }
 
 /* Asks for work, and wakes the database's worker or else the launcher. */

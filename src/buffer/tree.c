@@ -301,7 +301,7 @@ raise_cleaned(MvpbtPn *pn, uint64 xid)
 static void
 compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
 {
-	bool dead[BLCKSZ / VERSIONS_SIZE];
+	bool dead[BLCKSZ / VERSIONS_SIZE] = {false};
 	MvpbtNode old;
 
 	for (int i = 0; i < leaf->count; i++)
@@ -348,7 +348,7 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 	item = search(leaf, insertion->desc, after);
 	if (item > 0)
 		read_entry(head = head_at(leaf, item - 1), &older);
-	if (older.tid != entry->tid ||
+	if (head == NULL || older.tid != entry->tid ||
 		mvpbt_compare_keys(insertion->desc, older.key, older.keylen, entry->key,
 						   entry->keylen) != 0)
 		head = NULL;

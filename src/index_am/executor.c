@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "commands/dbcommands.h"
 #include "executor/executor.h"
 #include "mvpbt/index_am.h"
 #include "nodes/nodeFuncs.h"
@@ -20,6 +21,8 @@ adapt_node(PlanState *node, void *context)
 {
 	if (node == NULL)
 		return false;
+	if (IsA(node, IndexScanState) || IsA(node, IndexOnlyScanState))
+		mvpbt_add_row_keys(node);
 	if (IsA(node, IndexOnlyScanState))
 		mvpbt_take_over_scan((IndexOnlyScanState *) node);
 	else if (IsA(node, ModifyTableState))
@@ -74,12 +77,31 @@ at_finish(QueryDesc *query)
 	mvpbt_pending_flush_all();
 }
 
+/* The database whose files a statement will move or remove, if any. */
+static Oid
+database_at_stake(Node *statement)
+{
+	ListCell *cell;
+
+	if (IsA(statement, DropdbStmt))
+		return get_database_oid(((DropdbStmt *) statement)->dbname, true);
+	if (!IsA(statement, AlterDatabaseStmt))
+		return InvalidOid;
+	foreach(cell, ((AlterDatabaseStmt *) statement)->options)
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "tablespace") == 0)
+			return get_database_oid(((AlterDatabaseStmt *) statement)->dbname,
+									true);
+	return InvalidOid;
+}
+
 static void
 at_utility(PlannedStmt *statement, const char *text, bool read_only,
 		   ProcessUtilityContext context, ParamListInfo params,
 		   QueryEnvironment *environment, DestReceiver *destination,
 		   QueryCompletion *completion)
 {
+	Oid database = database_at_stake(statement->utilityStmt);
+
 	if (IsTransactionState())
 		mvpbt_pending_flush_all();
 	(next_utility ? next_utility : standard_ProcessUtility)(
@@ -87,6 +109,7 @@ at_utility(PlannedStmt *statement, const char *text, bool read_only,
 		completion);
 	if (IsTransactionState())
 		mvpbt_pending_flush_all();
+	mvpbt_forget_database(database);
 }
 
 void

@@ -18,7 +18,8 @@ PG_FUNCTION_INFO_V1(mvpbt_handler);
 static bool
 can_return(Relation index, int column)
 {
-	return mvpbt_preloaded && mvpbt_index(index)->version_aware;
+	return mvpbt_preloaded && index->rd_rel->relkind == RELKIND_INDEX &&
+		   index->rd_index->indisready && mvpbt_index(index)->version_aware;
 }
 
 static char *
@@ -50,6 +51,7 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->amsearcharray = true;
 	am->amsearchnulls = true;
 	am->ampredlocks = true;
+	am->amcanparallel = true;
 	am->amcaninclude = true;
 	am->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
 
@@ -70,6 +72,9 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->amendscan = mvpbt_end_scan;
 	am->ammarkpos = mvpbt_mark_position;
 	am->amrestrpos = mvpbt_restore_position;
+	am->amestimateparallelscan = mvpbt_parallel_size;
+	am->aminitparallelscan = mvpbt_parallel_init;
+	am->amparallelrescan = mvpbt_parallel_rescan;
 	PG_RETURN_POINTER(am);
 }
 

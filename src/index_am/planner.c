@@ -10,6 +10,7 @@
 #include "mvpbt/settings.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
 #include "optimizer/plancat.h"
 #include "utils/index_selfuncs.h"
 
@@ -30,6 +31,7 @@ typedef struct PlannedIndex
 } PlannedIndex;
 
 static get_relation_info_hook_type next_relation_hook;
+static set_rel_pathlist_hook_type next_paths_hook;
 
 void
 mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
@@ -139,9 +141,28 @@ at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
 	}
 }
 
+bool
+mvpbt_is_planned(const IndexOptInfo *info)
+{
+	return (amcostestimate_function) info->amcostestimate == estimate_planned &&
+		   ((const PlannedIndex *) info)->estimate == mvpbt_cost_estimate;
+}
+
+static void
+at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
+{
+	if (rel->indexlist != NIL && !IS_DUMMY_REL(rel) && !entry->inh &&
+		entry->tablesample == NULL)
+		mvpbt_add_row_paths(root, rel);
+	if (next_paths_hook)
+		next_paths_hook(root, rel, number, entry);
+}
+
 void
 mvpbt_planner_install(void)
 {
+	next_paths_hook = set_rel_pathlist_hook;
+	set_rel_pathlist_hook = at_paths;
 	next_relation_hook = get_relation_info_hook;
 	get_relation_info_hook = at_relation_info;
 }

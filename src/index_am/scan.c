@@ -36,6 +36,7 @@ typedef struct ScanData
 	Buffer pin; /* on the table page of a candidate */
 	char *scratch;
 	Mark *mark;
+	MvpbtShare *share; /* in a parallel scan */
 	MvpbtCursor cursor;
 } ScanData;
 
@@ -52,6 +53,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 	s->pin = InvalidBuffer;
 	s->scratch = NULL;
 	s->mark = NULL;
+	s->share = NULL;
 	scan->opaque = s;
 	scan->xs_hitupdesc = RelationGetDescr(index);
 	return scan;
@@ -112,6 +114,39 @@ enter_range(IndexScanDesc scan, ScanData *s, int direction)
 	mvpbt_cursor_start(&s->cursor, range, direction);
 }
 
+/* Moves to the first or the next range, or share of one.  False at the end. */
+static bool
+enter_next(IndexScanDesc scan, ScanData *s, int direction, bool first)
+{
+	MvpbtShare *share = s->share;
+	MvpbtRange *range = &s->keys.range;
+
+	CHECK_FOR_INTERRUPTS();
+	if (scan->parallel_scan == NULL)
+	{
+		if (first)
+			mvpbt_keys_first_range(&s->keys, direction);
+		else if (!mvpbt_keys_next_range(&s->keys, direction))
+			return false;
+		enter_range(scan, s, direction);
+		return true;
+	}
+
+	if (share == NULL)
+		share = s->share =
+			MemoryContextAlloc(s->keys.parent, sizeof(MvpbtShare));
+	if (!mvpbt_take_share(scan, &s->keys, direction, share))
+		return false;
+	if (share->to.keylen > 0)
+		mvpbt_probe_at(s->keys.desc, share->to.key, share->to.keylen,
+					   share->to.tid, -direction,
+					   direction > 0 ? &range->upper : &range->lower);
+	enter_range(scan, s, direction);
+	if (share->from.keylen > 0)
+		mvpbt_cursor_place(&s->cursor, &share->from, false);
+	return true;
+}
+
 /* The (key, TID) last returned, which the cursor may not have saved yet. */
 static void
 save_position(const MvpbtCursor *cursor, MvpbtPosition *position)
@@ -149,13 +184,11 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 		mvpbt_keys_load(&s->keys, scan->keyData);
 		pgstat_count_index_scan(scan->indexRelation);
 	}
-	else if (direction == s->cursor.direction)
+	else if (direction == s->cursor.direction || scan->parallel_scan != NULL)
 		return false;
 	s->stage = PAST_END;
-	if (s->keys.impossible)
+	if (s->keys.impossible || !enter_next(scan, s, direction, true))
 		return false;
-	mvpbt_keys_first_range(&s->keys, direction);
-	enter_range(scan, s, direction);
 	s->stage = ON_ENTRY;
 	return true;
 }
@@ -179,12 +212,7 @@ mvpbt_scan_next(IndexScanDesc scan, int direction)
 			if (!s->keys.filtered || mvpbt_keys_match(&s->keys, entry))
 				return entry;
 		}
-		else if (mvpbt_keys_next_range(&s->keys, direction))
-		{
-			CHECK_FOR_INTERRUPTS();
-			enter_range(scan, s, direction);
-		}
-		else
+		else if (!enter_next(scan, s, direction, false))
 		{
 			s->stage = PAST_END;
 			return NULL;
@@ -335,6 +363,8 @@ mvpbt_end_scan(IndexScanDesc scan)
 		pfree(s->scratch);
 	if (s->mark != NULL)
 		pfree(s->mark);
+	if (s->share != NULL)
+		pfree(s->share);
 	mvpbt_keys_free(&s->keys);
 	pfree(s);
 }

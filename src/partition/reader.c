@@ -113,3 +113,54 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 	}
 	return lowest_unspent(reader) > height ? MVPBT_STEP_END : MVPBT_STEP_MORE;
 }
+
+/*
+ * Finds the start of a leaf about so many ahead of from, without reading any.
+ * Returns false if there is none, or if the partition is gone.
+ */
+bool
+mvpbt_partition_ahead(const MvpbtPartition *partition, Relation index,
+					  const MvpbtKeyDesc *desc, const MvpbtProbe *from,
+					  int direction, int leaves, MvpbtPosition *ahead)
+{
+	BlockNumber block = partition->d.root;
+	bool found = false;
+
+	/* Each level that has an item ahead offers a nearer one than the last. */
+	for (int level = partition->d.height; level > 0; level--)
+	{
+		Buffer buffer =
+			mvpbt_page_read(index, block, MVPBT_PAGE_INNER, partition->d.id,
+							BUFFER_LOCK_SHARE, NULL);
+		Page page;
+		int item;
+		int target;
+
+		if (!BufferIsValid(buffer))
+			break;
+		page = BufferGetPage(buffer);
+		item = item_to_take(desc, page, level, FRESH, from, direction);
+		target = Max(0, Min(item + direction * (level == 1 ? leaves : 1),
+							mvpbt_directory_size(page) - 1));
+		for (; target >= 0 && target < mvpbt_directory_size(page);
+			 target += direction)
+		{
+			MvpbtHead head;
+			const uint8 *key = mvpbt_item_head(
+				desc, page, mvpbt_directory(page)[target], &head);
+			uint64 tid = mvpbt_tid_pack(&head.tid);
+
+			if ((mvpbt_compare_probe(desc, key, head.keylen, tid, from) > 0) !=
+				(direction > 0))
+				continue;
+			ahead->tid = tid;
+			ahead->keylen = head.keylen;
+			memcpy(ahead->key, key, head.keylen);
+			found = true;
+			break;
+		}
+		block = child_of(desc, page, item);
+		UnlockReleaseBuffer(buffer);
+	}
+	return found;
+}

@@ -24,7 +24,7 @@ void
 mvpbt_cursor_init(MvpbtCursor *cursor, Relation index, MvpbtSight sight,
 				  Snapshot snapshot)
 {
-	memset(cursor, 0, offsetof(MvpbtCursor, position.key));
+	memset(cursor, 0, offsetof(MvpbtCursor, sources));
 	cursor->handle = mvpbt_index(index);
 	cursor->index = index;
 	cursor->context = CurrentMemoryContext;
@@ -355,7 +355,9 @@ combine(MvpbtCursor *cursor)
 			cursor->aborted++;
 		if (!mvpbt_entry_drop_aborted(&entry))
 			continue;
-		if (any)
+		/* History has no order in the list, but a reused TID ends later. */
+		if (any && !(cursor->queue[i]->rank < 0 &&
+					 entry.end.xid > cursor->combined.end.xid))
 			mvpbt_entry_absorb(&cursor->combined, &entry);
 		else
 			cursor->combined = entry;

@@ -240,7 +240,7 @@ is_tighter(const MvpbtKeys *keys, const MvpbtCondition *a,
 }
 
 static void
-choose_bounds(MvpbtKeys *keys)
+choose_bounds(MvpbtKeys *keys, int count)
 {
 	MvpbtCondition *equal = NULL;
 
@@ -248,7 +248,7 @@ choose_bounds(MvpbtKeys *keys)
 	do
 	{
 		equal = keys->low = keys->high = NULL;
-		for (int i = 0; i < keys->count; i++)
+		for (int i = 0; i < count; i++)
 		{
 			MvpbtCondition *c = &keys->conditions[i];
 			MvpbtCondition **best =
@@ -272,22 +272,54 @@ choose_bounds(MvpbtKeys *keys)
 		keys->high->bound = true;
 	if (keys->low != NULL || keys->high != NULL)
 		set_null(&keys->desc->columns[keys->nequal], &keys->null_value);
-	for (int i = 0; i < keys->count; i++)
+	for (int i = 0; i < count; i++)
 		keys->filtered |= !keys->conditions[i].bound;
+}
+
+/*
+ * Takes the members from first on as a bound, as far as they run one way and
+ * are not NULL, in place of a bound on their first column that is no tighter.
+ */
+static void
+choose_row(MvpbtKeys *keys, int first)
+{
+	MvpbtCondition *row = &keys->conditions[first];
+	MvpbtCondition *rival =
+		row->strategy < BTEqualStrategyNumber ? keys->high : keys->low;
+
+	if (row->column != keys->nequal || row->nvalues == 0 || rival == NULL ||
+		row->values->compare || rival->values->compare ||
+		(!rival->values->isnull && is_tighter(keys, rival, row)))
+		return;
+	keys->row = row;
+	while (first + keys->nrow < keys->count && row[keys->nrow].nvalues > 0 &&
+		   row[keys->nrow].strategy == row->strategy)
+		keys->nrow++;
+	/* A strict rival may be the tighter by that alone. */
+	rival->bound = rival->strategy == row->strategy;
+	keys->filtered |= !rival->bound;
 }
 
 void
 mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys)
 {
+	int plain = 0;
+
 	if (keys->context != NULL)
 		MemoryContextReset(keys->context);
 	keys->impossible = keys->filtered = false;
-	keys->nequal = 0;
+	keys->nequal = keys->nrow = 0;
 	for (int i = 0; i < keys->count; i++)
 	{
 		load_condition(keys, &keys->conditions[i], &scankeys[i]);
-		keys->impossible |= keys->conditions[i].nvalues == 0;
+		if (scankeys[i].sk_flags & MVPBT_SK_ROW)
+			keys->conditions[i].bound = true;
+		else
+			keys->impossible |= keys->conditions[plain++].nvalues == 0;
 	}
-	if (!keys->impossible)
-		choose_bounds(keys);
+	if (keys->impossible)
+		return;
+	choose_bounds(keys, plain);
+	if (plain < keys->count)
+		choose_row(keys, plain);
 }

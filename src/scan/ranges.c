@@ -20,7 +20,13 @@ make_bound(MvpbtKeys *keys, const MvpbtValue **values, int side,
 	int count = keys->nequal;
 	int tie = side;
 
-	if (own != NULL)
+	if (keys->nrow > 0 &&
+		(keys->row->strategy > BTEqualStrategyNumber) == (side > 0))
+	{
+		for (int i = 0; i < keys->nrow; i++)
+			values[count++] = keys->row[i].values;
+	}
+	else if (own != NULL)
 	{
 		values[count++] = own->values;
 		if (own->strategy == BTLessStrategyNumber ||

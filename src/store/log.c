@@ -79,7 +79,8 @@ add_page(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail)
 		extent.length = mvpbt_page(BufferGetPage(buffer))->level;
 		UnlockReleaseBuffer(buffer);
 	}
-	if (extent.length == 0)
+	/* Replay does not extend the file over pages that were never written. */
+	if (extent.length == 0 || extent.start >= RelationGetNumberOfBlocks(index))
 		extent = mvpbt_allocator.take(
 			index, log->id, 1, Min(1 + tail->pages / 2, LARGEST_LOG_EXTENT));
 	mvpbt_page_init(page.data, MVPBT_PAGE_LOG, log->id);

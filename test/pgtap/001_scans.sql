@@ -63,7 +63,7 @@ UNION ALL SELECT 'INCLUDE', 'Index Only Scan',
     pg_temp.agrees('t_ab', 'SELECT a, s FROM t WHERE a < 3', 'Index Only Scan')
 UNION ALL SELECT 'equal numerics keep their scale', 'Index Only Scan',
     pg_temp.agrees('t_n', 'SELECT n FROM t WHERE n = 4.000', 'Index Only Scan')
-UNION ALL SELECT 'expression', 'Scan', pg_temp.agrees('t_expr', 'SELECT id FROM t WHERE id % 13 = 4');
+UNION ALL SELECT 'expression', 'Scan', pg_temp.agrees('t_expr', 'SELECT id, note FROM t WHERE id % 13 = 4');
 SELECT is(verdict, 'ok', node || ': ' || condition) FROM verdicts;
 
 BEGIN;
