@@ -1,0 +1,68 @@
+"""A connection, the sides that are compared, and ways to time a query."""
+import time
+from typing import Any, NamedTuple
+
+import psycopg2
+
+
+class Side(NamedTuple):
+    name: str
+    table: str
+    table_method: str
+    index_method: str
+
+
+BTREE = Side("B-tree", "with_btree", "heap", "btree")
+PBT = Side("PBT", "with_pbt", "heap", "mvpbt")
+MVPBT = Side("MV-PBT", "with_mvpbt", "mvpbt_heap", "mvpbt")
+
+
+class Session:
+    def __init__(self) -> None:
+        self.connection = psycopg2.connect("")
+        self.connection.autocommit = True
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def run(self, sql: str) -> Any:
+        """Returns the first column of the first row, if there is one."""
+        with self.connection.cursor() as cursor:
+            cursor.execute(sql)
+            row = cursor.fetchone() if cursor.description else None
+        return row[0] if row else None
+
+    def seconds(self, sql: str) -> float:
+        start = time.perf_counter()
+        self.run(sql)
+        return time.perf_counter() - start
+
+    def loop(self, count: int, body: str) -> float:
+        """Seconds for each turn of a loop inside the server."""
+        return self.seconds(f"DO $$ DECLARE x bigint; BEGIN FOR i IN 1..{count}"
+                            f" LOOP {body}; END LOOP; END $$") / count
+
+    def create(self, side: Side, rows: str, options: str = "") -> None:
+        self.run(f"DROP TABLE IF EXISTS {side.table}")
+        self.run(f"CREATE TABLE {side.table} USING {side.table_method}"
+                 f" {options} AS {rows}")
+
+    def index(self, side: Side, definition: str) -> float:
+        return self.seconds(f"CREATE INDEX {side.table}_i ON {side.table}"
+                            f" USING {side.index_method} {definition}")
+
+    def scan_node(self, sql: str) -> dict[str, Any]:
+        node: dict[str, Any] = self.run(
+            f"EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) {sql}")[0]["Plan"]
+        while "Relation Name" not in node:
+            node = node["Plans"][0]
+        return node
+
+    def index_scans_only(self) -> None:
+        self.run("SET enable_seqscan = off; SET enable_bitmapscan = off")
+
+
+def old_snapshot() -> Session:
+    session = Session()
+    session.run("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    return session
