@@ -36,7 +36,9 @@ at_start(QueryDesc *query, int flags)
 	MemoryContext caller;
 	ListCell *cell;
 
-	mvpbt_pending_flush_all();
+	/* A scan flushes for itself, but a parallel worker cannot. */
+	if (query->plannedstmt->parallelModeNeeded)
+		mvpbt_pending_flush_all();
 	mvpbt_advertise_snapshot(query->snapshot);
 	(next_start ? next_start : standard_ExecutorStart)(query, flags);
 	if (flags & EXEC_FLAG_EXPLAIN_ONLY)
@@ -70,11 +72,13 @@ at_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
 	PG_END_TRY();
 }
 
+/* A query that only reads may be a comparison function's, amid an append. */
 static void
 at_finish(QueryDesc *query)
 {
 	(next_finish ? next_finish : standard_ExecutorFinish)(query);
-	mvpbt_pending_flush_all();
+	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
+		mvpbt_pending_flush_all();
 }
 
 /* The database whose files a statement will move or remove, if any. */

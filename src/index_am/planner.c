@@ -5,14 +5,15 @@
 #include "postgres.h"
 
 #include "access/genam.h"
-#include "catalog/pg_opfamily.h"
 #include "mvpbt/index_am.h"
 #include "mvpbt/settings.h"
 #include "nodes/pathnodes.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
+#include "utils/catcache.h"
 #include "utils/index_selfuncs.h"
+#include "utils/syscache.h"
 
 /* What a seek in one more partition costs, in operator evaluations. */
 #define OPERATORS_PER_SEEK 10
@@ -58,20 +59,28 @@ estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
 	index->info.rel->allvisfrac = index->all_visible;
 }
 
-/* LIKE, bare booleans and subnet tests look for these very families. */
+static int
+operators_in(Oid family)
+{
+	CatCList *members =
+		SearchSysCacheList1(AMOPSTRATEGY, ObjectIdGetDatum(family));
+	int count = members->n_members;
+
+	ReleaseCatCacheList(members);
+	return count;
+}
+
+/*
+ * LIKE, bare booleans, subnet tests and proofs of uniqueness look for B-tree's
+ * own families.  A family that mirrors one in full can pass for it.
+ */
 static void
 borrow_families(IndexOptInfo *info)
 {
 	for (int i = 0; info->sortopfamily != NULL && i < info->nkeycolumns; i++)
-	{
-		Oid family = info->sortopfamily[i];
-
-		if (family == BOOL_BTREE_FAM_OID ||
-			family == TEXT_PATTERN_BTREE_FAM_OID ||
-			family == BPCHAR_PATTERN_BTREE_FAM_OID ||
-			family == NETWORK_BTREE_FAM_OID)
-			info->opfamily[i] = family;
-	}
+		if (operators_in(info->opfamily[i]) ==
+			operators_in(info->sortopfamily[i]))
+			info->opfamily[i] = info->sortopfamily[i];
 }
 
 static void

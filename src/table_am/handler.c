@@ -118,6 +118,7 @@ as_heap(Relation table)
 	*copy = *table;
 	copy->rd_tableam = heap;
 	copy->rd_smgr = NULL;
+	copy->rd_options = NULL; /* an invalidation may free them */
 	copy->pgstat_enabled = false;
 	copy->pgstat_info = NULL;
 	return copy;
