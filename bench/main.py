@@ -5,6 +5,7 @@ from typing import Callable
 import bulk
 import churn
 import old_snapshot
+import serializable
 from report import Report
 
 EXPERIMENTS: dict[str, Callable[[Report], None]] = {
@@ -15,6 +16,7 @@ EXPERIMENTS: dict[str, Callable[[Report], None]] = {
     "queue": old_snapshot.queue,
     "paused_query": churn.paused_query,
     "steady": churn.steady,
+    "aborts": serializable.aborts,
 }
 
 if __name__ == "__main__":

@@ -28,6 +28,27 @@ without_relabeling(Node *node)
 	return node;
 }
 
+/* A row comparison with its columns on the left, or NULL if it is none. */
+static RowCompareExpr *
+as_row(void *clause)
+{
+	RowCompareExpr *row = clause;
+	RowCompareExpr *turned;
+	ListCell *cell;
+
+	if (!IsA(row, RowCompareExpr))
+		return NULL;
+	if (contain_var_clause(linitial(row->largs)))
+		return row;
+	turned = copyObjectImpl(row);
+	turned->largs = row->rargs;
+	turned->rargs = row->largs;
+	turned->rctype = BTMaxStrategyNumber + 1 - row->rctype;
+	foreach(cell, turned->opnos)
+		lfirst_oid(cell) = get_commutator(lfirst_oid(cell));
+	return turned;
+}
+
 /* One member as "left >= right" or "left <= right", or NULL if it is no bound.
  */
 static Expr *
@@ -73,10 +94,9 @@ mvpbt_add_row_paths(PlannerInfo *root, RelOptInfo *rel)
 		foreach(cell, mvpbt_is_planned(index) ? index->indrestrictinfo : NIL)
 		{
 			RestrictInfo *info = lfirst(cell);
-			RowCompareExpr *row = (RowCompareExpr *) info->clause;
+			RowCompareExpr *row = as_row(info->clause);
 
-			for (int i = 0; IsA(row, RowCompareExpr) && i < index->nkeycolumns;
-				 i++)
+			for (int i = 0; row != NULL && i < index->nkeycolumns; i++)
 			{
 				Expr *bound =
 					match_index_to_operand(linitial(row->largs), i, index)
@@ -176,7 +196,7 @@ mvpbt_add_row_keys(PlanState *node)
 
 	foreach(cell, n.index && mvpbt_is_index(n.index) ? node->plan->qual : NIL)
 		if (IsA(lfirst(cell), RowCompareExpr) && list_length(members) < 2)
-			members = row_conditions(n.index, lfirst(cell), index_only);
+			members = row_conditions(n.index, as_row(lfirst(cell)), index_only);
 	if (list_length(members) < 2)
 		return;
 

@@ -11,7 +11,7 @@ ANALYZE t;
 
 SELECT is(pg_temp.agrees('t_ab', format('SELECT %s FROM t WHERE %s ORDER BY %s LIMIT 40', x, c, o), 'Index'),
           'ok', c || ' by ' || o)
-FROM unnest(ARRAY['(a, b) > (2, 100002)', '(a, b) <= (1, 501)', '(a, b) >= (3, NULL)',
+FROM unnest(ARRAY['(a, b) > (2, 100002)', '(a, b) <= (1, 501)', '(1, 501) < (a, b)', '(a, b) >= (3, NULL)',
                   '(a, b) > (1, 149990) AND a > 1', '(a, b) < (2, 10) AND a <= 1',
                   '(a, b) > (1, (SELECT 70001::bigint))']) c,
      unnest(ARRAY['a, b', 'a DESC, b DESC']) o, unnest(ARRAY['a, b', 'a, b, c = 99']) x;
