@@ -89,9 +89,11 @@ my $prepared = $node->safe_psql('postgres', $size);
 $node->psql('postgres', "SET mvpbt.stop_points = 'merge_written:error'; $jobs{merge}") for 1 .. 10;
 cmp_ok($node->safe_psql('postgres', $size), '<', 4 * $prepared, 'failed merges reuse their space');
 
-for my $job (qw(append merge))
+for my $job (qw(append evict merge))
 {
 	prepare();
+	$node->safe_psql('postgres', 'REINDEX INDEX t_k; UPDATE t SET k = -k WHERE k % 20 = 2')
+	  if $job eq 'evict';    # leaves no gap for the partition
 	my $session = Mvpbt::Session->new($node);
 	my @limit = ('prlimit', '--pid', $session->pid);
 
@@ -104,5 +106,18 @@ for my $job (qw(append merge))
 	$session->quit;
 	is_sound("room for $job again");
 }
+
+prepare();
+$node->append_conf('postgresql.conf', "mvpbt.max_workers = 1\nmvpbt.stop_points = 'evict_written:error'");
+$node->restart;
+my $offset = -s $node->logfile;
+$node->safe_psql('postgres', 'INSERT INTO t SELECT generate_series(10001, 11000)');
+$node->wait_for_log(qr/error at stop point/, $offset);
+is_sound('error in a worker');
+$node->append_conf('postgresql.conf', "mvpbt.stop_points = ''");
+$node->reload;
+ok($node->poll_query_until('postgres', "SELECT count(*) = 0 FROM mvpbt_partitions('t_k') WHERE kind = 'sealed'"),
+	'the worker finishes the eviction by itself');
+is_sound('after the worker has retried');
 
 done_testing();
