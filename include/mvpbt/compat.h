@@ -15,6 +15,9 @@
 #include "utils/rel.h"
 #include "utils/wait_event.h"
 
+/* Its header would need those of ICU, which nothing else here does. */
+extern bool lc_collate_is_c(Oid collation);
+
 #if PG_VERSION_NUM / 10000 == 15
 
 typedef RelFileNode MvpbtFile;

@@ -10,7 +10,6 @@
 #include "mvpbt/key.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/pg_locale.h"
 #include "utils/typcache.h"
 
 void
