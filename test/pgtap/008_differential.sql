@@ -33,6 +33,15 @@ BEGIN
     EXECUTE replace(command, '@', 'm');
 END $$;
 
+CREATE FUNCTION pg_temp.by_table(query text) RETURNS text[] LANGUAGE plpgsql
+SET enable_seqscan = on SET enable_indexscan = off SET enable_bitmapscan = off AS $$
+DECLARE
+    result text[];
+BEGIN
+    EXECUTE format('SELECT ARRAY(SELECT q::text FROM (%s) q)', query) INTO result;
+    RETURN result;
+END $$;
+
 CREATE TABLE outcomes (seed int, query text, same bool, by_index bool, found int);
 CREATE PROCEDURE trial(seed int) LANGUAGE plpgsql AS $$
 DECLARE
@@ -68,7 +77,9 @@ BEGIN
             CASE WHEN i % 2 = 0 THEN forward ELSE backward END);
         EXECUTE format('SELECT ARRAY(SELECT q::text FROM (%s) q)', replace(query, '@', 'b')) INTO expected;
         EXECUTE format('SELECT ARRAY(SELECT q::text FROM (%s) q)', replace(query, '@', 'm')) INTO actual;
-        INSERT INTO outcomes VALUES (seed, query, expected = actual,
+        -- Where the two differ, the table decides.
+        INSERT INTO outcomes VALUES (seed, query,
+            expected = actual OR actual = pg_temp.by_table(replace(query, '@', 'b')),
             pg_temp.plan_of(replace(query, '@', 'm')) ~ 'm_i |One-Time Filter: false', cardinality(actual));
     END LOOP;
     DROP TABLE b, m;

@@ -101,6 +101,9 @@ $primary->poll_query_until('postgres',
 	    "SELECT mvpbt_evict('t_k') IS NOT NULL AND mvpbt_merge('t_k') IS NOT NULL"
 	  . " AND (SELECT sum(entries) FROM mvpbt_partitions('t_k')) = 500")
   or BAIL_OUT('the versions stay');
+
+# Maintenance commits no transaction, so its WAL may not be written yet.
+$primary->safe_psql('postgres', 'CREATE TABLE flushed ()');
 $primary->wait_for_catchup($standby);
 like(($cancelled->attempt('SELECT 1'))[1], qr/conflict with recovery/,
 	'dropping versions cancels a snapshot that could see them');
