@@ -55,12 +55,12 @@ def build(report: Report) -> None:
         report.add("ascending bigint", side.name, "MB", [
             s.run(f"SELECT pg_relation_size('{side.table}_i')") / 2**20])
         s.create(side, shuffled(rows), NO_VACUUM)
-        s.run(f"VACUUM {side.table}")
+        s.vacuum(side)
         s.index(side, "(k)")
         report.add("serial build", side.name, "ms", [
             s.seconds(f"REINDEX INDEX {side.table}_i") * 1e3 for _ in "123"])
 
-    # Each of five partitions gets a fifth of the keys, from the whole range.
+    # Five loads, each from the whole key range; PN fills up within each too.
     s.create(MVPBT, shuffled(0), NO_VACUUM)
     s.index(MVPBT, "(k) WITH (automerge = off)")
     for fifth in range(5):
@@ -71,6 +71,7 @@ def build(report: Report) -> None:
                   " WHERE kind = 'main'")
     for side in BTREE, MVPBT:
         query = f"SELECT k FROM {side.table} ORDER BY k OFFSET {rows}"
+        assert s.scan_node(query)["Heap Fetches"] == 0
         report.add(f"ordered scan ({count} partitions)", side.name, "ms",
                    [s.seconds(query) * 1e3 for _ in range(7)])
     s.close()
@@ -108,7 +109,7 @@ def scale(report: Report) -> None:
             s.create(side, f"SELECT {key} k FROM generate_series(1, {rows}) i",
                      NO_VACUUM)
             s.index(side, "(k)")
-            s.run(f"VACUUM {side.table}")
+            s.vacuum(side)
             sought = "1" if key == "1" else f"1 + abs(hashint4(i) % {rows})"
             lookup = f"SELECT k INTO x FROM {side.table} WHERE k = {sought}"
             report.add(f"{case}: lookup", side.name, "us",

@@ -10,7 +10,7 @@ def _load(s: Session, sides: list[Side], rows: int) -> None:
     for side in sides:
         s.create(side, f"SELECT i k, 0 v FROM generate_series(1, {rows}) i")
         s.index(side, "(k) INCLUDE (v)")
-        s.run(f"VACUUM ANALYZE {side.table}")
+        s.vacuum(side)
 
 
 def _update(sides: list[Side], rows: int, seconds: int,

@@ -10,7 +10,7 @@ def long_chain(report: Report) -> None:
     for side in BTREE, MVPBT:
         s.create(side, "SELECT i k, 0 v FROM generate_series(1, 10000) i")
         s.index(side, "(k) INCLUDE (v)")
-        s.run(f"VACUUM ANALYZE {side.table}")
+        s.vacuum(side)
         old = old_snapshot()
         old.index_scans_only()
         lookup = f"SELECT v INTO x FROM {side.table} WHERE k = 5000"

@@ -11,7 +11,7 @@ def aborts(report: Report) -> None:
     for side in BTREE, MVPBT:
         s.create(side, "SELECT i k, 0 v FROM generate_series(1, 10000) i")
         s.index(side, "(k) INCLUDE (v)")
-        s.run(f"VACUUM ANALYZE {side.table}")
+        s.vacuum(side)
         script = ("\\set a random(1, 10000)\n\\set b random(1, 10000)\n"
                   "BEGIN ISOLATION LEVEL SERIALIZABLE;\n"
                   f"SELECT v FROM {side.table} WHERE k = :a;\n"

@@ -51,6 +51,11 @@ class Session:
         return self.seconds(f"CREATE INDEX {side.table}_i ON {side.table}"
                             f" USING {side.index_method} {definition}")
 
+    def vacuum(self, side: Side) -> None:
+        """Pages turn all-visible only once their commits are on disk."""
+        self.run("CHECKPOINT")
+        self.run(f"VACUUM ANALYZE {side.table}")
+
     def scan_node(self, sql: str) -> dict[str, Any]:
         node: dict[str, Any] = self.run(
             f"EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) {sql}")[0]["Plan"]

@@ -127,8 +127,6 @@ typedef struct MvpbtLogPosition
 } MvpbtLogPosition;
 
 #define MVPBT_LOG_START ((MvpbtLogPosition){InvalidBlockNumber, 0, 0})
-#define mvpbt_log_same_position(a, b)                                          \
-	((a).pages == (b).pages && (a).offset == (b).offset)
 
 /* Returns false to stop the reading. */
 typedef bool (*MvpbtRecordVisitor)(const MvpbtRecord *record, void *arg);
