@@ -14,9 +14,12 @@ extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,
 
 /* placement.c */
 extern Size mvpbt_place(Relation table, Size needed, BulkInsertState bulk);
+extern void mvpbt_place_update(Relation table, Size needed);
+extern void mvpbt_note_update(Relation table, BlockNumber block, Size size);
 extern Size mvpbt_row_size(TupleTableSlot *slot);
 
 /* vacuum.c */
+extern uint64 mvpbt_table_size(Relation table, ForkNumber fork);
 extern void mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 							   BufferAccessStrategy strategy);
 

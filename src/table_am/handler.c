@@ -94,12 +94,16 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 		   MvpbtUpdateIndexes *update_indexes)
 {
 	ItemPointerData old = *tid; /* tid may point into the slot */
+	Size size = mvpbt_row_size(slot);
 	TM_Result result;
 
-	mvpbt_place(table, mvpbt_row_size(slot), NULL);
+	mvpbt_place_update(table, size);
 	result = heap->tuple_update(table, tid, slot, cid, snapshot, crosscheck,
 								wait, failure, lockmode, update_indexes);
-	if (result == TM_Ok && !mvpbt_update_was_hot(*update_indexes))
+	if (result != TM_Ok)
+		return result;
+	mvpbt_note_update(table, ItemPointerGetBlockNumber(&slot->tts_tid), size);
+	if (!mvpbt_update_was_hot(*update_indexes))
 		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
 						  &slot->tts_tid);
 	return result;
@@ -193,6 +197,7 @@ mvpbt_heap_handler(PG_FUNCTION_ARGS)
 	routine.multi_insert = insert_rows;
 	routine.tuple_delete = delete_row;
 	routine.tuple_update = update_row;
+	routine.relation_size = mvpbt_table_size;
 	routine.relation_vacuum = mvpbt_vacuum_table;
 	routine.index_build_range_scan = build_scan;
 	routine.index_validate_scan = validate_scan;

@@ -11,6 +11,14 @@
 #include "mvpbt/table_am.h"
 #include "storage/freespace.h"
 #include "storage/lmgr.h"
+#include "utils/memutils.h"
+
+/* What the relation's cache entry keeps for updates. */
+typedef struct Target
+{
+	BlockNumber block;
+	Size room;
+} Target;
 
 /* The room that a row takes, at most unless TOAST cannot shrink it. */
 Size
@@ -54,7 +62,10 @@ next_page(Relation table, Size needed, Size *room)
 			return block;
 		block = RecordAndGetPageWithFreeSpace(table, block, *room, wanted);
 	}
-	if (size > 0 && (*room = room_on(table, size - 1)) >= needed)
+
+	/* Only a first row looks here, or all writers would crowd on one page. */
+	if (size > 0 && RelationGetTargetBlock(table) == InvalidBlockNumber &&
+		(*room = room_on(table, size - 1)) >= needed)
 		return size - 1;
 
 	/* Heap initializes a new page when it first puts a row there. */
@@ -75,6 +86,8 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 	BlockNumber block = RelationGetTargetBlock(table);
 	Size room = block == InvalidBlockNumber ? 0 : room_on(table, block);
 
+	if (table->rd_amcache != NULL)
+		((Target *) table->rd_amcache)->room = 0;
 	needed = Min(needed + kept, MaxHeapTupleSize);
 	if (room < needed)
 	{
@@ -84,4 +97,35 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 			ReleaseBulkInsertStatePin(bulk);
 	}
 	return room - Min(room, kept);
+}
+
+/*
+ * Most updates stay on their page, so they trust the room last seen on the
+ * target.  If another backend has taken it, heap falls back to its map.
+ */
+void
+mvpbt_place_update(Relation table, Size needed)
+{
+	Target *target = table->rd_amcache;
+	Size room;
+
+	if (target != NULL && target->block == RelationGetTargetBlock(table) &&
+		target->room >= needed)
+		return;
+	room = mvpbt_place(table, needed, NULL);
+	if (table->rd_amcache == NULL)
+		table->rd_amcache =
+			MemoryContextAlloc(CacheMemoryContext, sizeof(Target));
+	*(Target *) table->rd_amcache =
+		(Target){RelationGetTargetBlock(table), room};
+}
+
+/* A new version has gone to that block. */
+void
+mvpbt_note_update(Relation table, BlockNumber block, Size size)
+{
+	Target *target = table->rd_amcache;
+
+	if (target != NULL && target->block == block)
+		target->room -= Min(target->room, size);
 }

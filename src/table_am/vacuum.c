@@ -14,6 +14,9 @@
 #include "mvpbt/table_am.h"
 #include "utils/fmgroids.h"
 
+/* The table in heap's VACUUM, until its indexes are settled. */
+static Relation unsettled_table;
+
 static void
 settle_indexes(Relation table, uint64 below)
 {
@@ -53,13 +56,37 @@ frozen_xid_of(Relation table)
 	return xid;
 }
 
-/* Heap picks its own cutoff, by when more transactions may have ended. */
+/*
+ * Heap's VACUUM must ask for the table's size after it has picked its cutoff,
+ * and before it can advance relfrozenxid.  That is the moment to settle: every
+ * id below the cutoff has ended, and no crash or cancel can come between.
+ */
+uint64
+mvpbt_table_size(Relation table, ForkNumber fork)
+{
+	if (unlikely(table == unsettled_table))
+	{
+		unsettled_table = NULL;
+		settle_indexes(table, PG_UINT64_MAX);
+	}
+	return GetHeapamTableAmRoutine()->relation_size(table, fork);
+}
+
+/* The settling at the end finds nothing, unless heap has changed its order. */
 void
 mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 				   BufferAccessStrategy strategy)
 {
-	settle_indexes(table, PG_UINT64_MAX);
-	GetHeapamTableAmRoutine()->relation_vacuum(table, params, strategy);
+	unsettled_table = table;
+	PG_TRY();
+	{
+		GetHeapamTableAmRoutine()->relation_vacuum(table, params, strategy);
+	}
+	PG_FINALLY();
+	{
+		unsettled_table = NULL;
+	}
+	PG_END_TRY();
 	MVPBT_STOP_POINT("vacuum_heap_done");
 	settle_indexes(table, frozen_xid_of(table));
 }

@@ -66,7 +66,7 @@ INSERT INTO p SELECT i, repeat('x', 776) FROM generate_series(0, 199) i;
 DELETE FROM p WHERE id % 10 = 0 OR id BETWEEN 50 AND 57 OR id BETWEEN 120 AND 127;
 VACUUM p;
 INSERT INTO p SELECT i, repeat('x', 776) FROM generate_series(1000, 1029) i;
-SELECT is(array_agg(block ORDER BY first), '{5,12,19,20,21}',
+SELECT is(array_agg(block ORDER BY first), '{5,12,20,21}',
           'new rows pass over small gaps: half-empty pages in order, then the end')
 FROM (SELECT block, min(id) first FROM places WHERE id >= 1000 GROUP BY 1) x;
 UPDATE p SET pad = repeat('y', 1900) WHERE id = 1;
