@@ -217,6 +217,7 @@ typedef struct MvpbtPnState
 /* pn.c */
 extern MvpbtView *mvpbt_current_view(MvpbtIndex *handle, Relation index,
 									 MvpbtPnState *states);
+extern void mvpbt_pn_load(MvpbtIndex *handle, Relation index);
 extern void mvpbt_pn_append(MvpbtIndex *handle, Relation index,
 							MvpbtChunk *chunk, GlobalVisState *horizon);
 extern MvpbtStep mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
@@ -230,7 +231,7 @@ extern void mvpbt_publish(MvpbtIndex *handle, Relation index,
 
 /* pressure.c: every threshold */
 extern uint32 mvpbt_pool_threshold(void);
-extern uint32 mvpbt_log_limit(const MvpbtView *view);
+extern uint32 mvpbt_log_limit(Relation index, const MvpbtView *view);
 extern void mvpbt_relieve_pool(void);
 extern bool mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare);
 extern void mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries,

@@ -75,6 +75,9 @@ typedef struct MvpbtPosition
 	uint8 key[MVPBT_MAX_KEY_SIZE];
 } MvpbtPosition;
 
+extern MvpbtEntry mvpbt_entry_of_row(const MvpbtKeyDesc *desc, ItemPointer tid,
+									 const Datum *values, const bool *isnull,
+									 uint8 *space);
 extern void mvpbt_entry_absorb(MvpbtEntry *newer, const MvpbtEntry *older);
 extern bool mvpbt_entry_drop_matter(MvpbtEntry *entry);
 extern bool mvpbt_entry_drop_aborted(MvpbtEntry *entry);

@@ -68,6 +68,19 @@ extern void mvpbt_duplicate_in_build(Relation table, Relation index,
 extern bool mvpbt_key_is_exclusive(Relation index, const uint8 *key,
 								   int keylen);
 
+/* prefetch.c; a scan starts it zeroed, and a rescan zeroes the distance */
+typedef struct MvpbtPrefetch
+{
+	int distance;
+	BlockNumber table_pages;
+	BlockNumber block; /* the last one asked for */
+	int64 reads;
+	instr_time since;
+} MvpbtPrefetch;
+
+extern void mvpbt_prefetch_rows(MvpbtPrefetch *prefetch, Relation table,
+								const MvpbtKeys *keys, MvpbtCursor *cursor);
+
 /* scan.c */
 extern IndexScanDesc mvpbt_begin_scan(Relation index, int nkeys, int norderbys);
 extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,

@@ -50,6 +50,7 @@ typedef struct MvpbtGroup
 	int count;
 	int key_bytes; /* of the keys that need expanding */
 	int size;
+	int last_paylen;
 	uint64 abbrev;
 	uint64 last_xid;
 	MvpbtPosition first;
@@ -60,8 +61,8 @@ typedef struct MvpbtGroup
 extern bool mvpbt_group_add(const MvpbtKeyDesc *desc, MvpbtGroup *group,
 							const MvpbtEntry *entry, int room);
 extern int mvpbt_group_store(MvpbtGroup *group, uint8 *out);
-extern void mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
-							   MvpbtBatch *batch);
+extern bool mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
+							   const MvpbtProbe *upper, MvpbtBatch *batch);
 
 /* filter.c */
 extern uint32 mvpbt_filter_lines(uint32 keys, int bits_per_key);
@@ -101,7 +102,8 @@ typedef struct MvpbtPartition
 	MvpbtSegment *segments;
 	int nopen;
 	MvpbtOpenId *open_ids;
-	Page root; /* a copy, unless the root is a leaf */
+	Page root;		  /* a copy, unless the root is a leaf */
+	uint8 streaks[2]; /* lookups in a row that found their key, or prefix */
 } MvpbtPartition;
 
 typedef enum MvpbtStep
@@ -140,7 +142,8 @@ extern bool mvpbt_partition_ahead(const MvpbtPartition *partition,
 								  int leaves, MvpbtPosition *ahead);
 extern MvpbtStep mvpbt_reader_fill(MvpbtReader *reader, Relation index,
 								   const MvpbtKeyDesc *desc,
-								   const MvpbtProbe *seek, int direction,
+								   const MvpbtProbe *seek,
+								   const MvpbtProbe *upper, int direction,
 								   int groups, BufferAccessStrategy strategy,
 								   MvpbtBatch *batch);
 

@@ -26,6 +26,7 @@ typedef struct MvpbtSource
 {
 	MvpbtEntry *head;
 	int left;	  /* entries from head on */
+	int unpeeked; /* the last so many of them */
 	int stride;	  /* from one to the next */
 	int rank;	  /* the lower, the newer */
 	bool ended;	  /* nothing follows the batch */
@@ -63,6 +64,8 @@ typedef struct MvpbtCursor
 	int nqueued;
 	int taken; /* how many at the queue's front stand on the last entry */
 	const MvpbtEntry *last;
+	const MvpbtSource *refilled; /* most lately */
+	bool interleaved;			 /* a guess at how the sources' entries lie */
 
 	/* mvpbt_cursor_init leaves the rest as it finds it. */
 	MvpbtSource *sources[MVPBT_MAX_SOURCES];
@@ -75,8 +78,11 @@ typedef struct MvpbtCursor
 extern bool mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 									bool may_be_own);
 extern MvpbtStep mvpbt_source_admit(MvpbtCursor *cursor,
-									const MvpbtPartition *partition,
+									MvpbtPartition *partition,
 									MvpbtCounter *if_empty);
+extern void mvpbt_source_note_outcome(MvpbtCursor *cursor,
+									  MvpbtPartition *partition,
+									  MvpbtCounter if_empty, bool found);
 extern bool mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 							  const MvpbtProbe *from);
 
@@ -90,6 +96,7 @@ extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
 extern void mvpbt_cursor_place(MvpbtCursor *cursor,
 							   const MvpbtPosition *position, bool inclusive);
 extern const MvpbtEntry *mvpbt_cursor_next(MvpbtCursor *cursor);
+extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
 extern void mvpbt_cursor_close(MvpbtCursor *cursor);
 extern void mvpbt_cursor_free(MvpbtCursor *cursor);
 

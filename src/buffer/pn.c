@@ -17,6 +17,9 @@
 /* Private trees that a backend keeps; the oldest gives way. */
 #define PRIVATE_TREES 8
 
+/* Locks hold off a cancel, so a shared tree takes in so many pages a turn. */
+#define PAGES_PER_TURN 32
+
 typedef struct PrivateTree
 {
 	MvpbtSlotTag tag;
@@ -30,6 +33,7 @@ typedef struct Applying
 	LWLock *lock;
 	GlobalVisState *horizon;
 	uint64 collected;
+	uint32 pause_at; /* a page of the log, or 0 */
 } Applying;
 
 static bool
@@ -37,6 +41,8 @@ apply_record(const MvpbtRecord *record, void *arg)
 {
 	Applying *to = arg;
 
+	if (to->pause_at != 0 && to->pn->tail.pages >= to->pause_at)
+		return false;
 	if (to->lock == NULL)
 		to->pn->min_xid = Min(to->pn->min_xid, record->xid);
 	return mvpbt_tree_insert(to->pn, to->desc, record, to->lock, to->horizon,
@@ -52,7 +58,8 @@ lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
 		MvpbtSlot *slot = handle->slot;
 		LWLock *lock = gate ? &slot->gate : &slot->tree;
 
-		LWLockAcquire(lock, mode);
+		while (!LWLockAcquireOrWait(lock, mode))
+			CHECK_FOR_INTERRUPTS();
 		if (likely(mvpbt_slot_is(slot, &handle->tag)))
 		{
 			if (!slot->recently_used)
@@ -95,7 +102,10 @@ is_current(const MvpbtSlot *slot, XLogRecPtr replayed)
 									 : slot->replayed == InvalidXLogRecPtr);
 }
 
-/* Reads on to the log's end.  A tree that cannot follow is thrown away. */
+/*
+ * Reads on to the log's end, or returns MORE at the end of a turn.  A tree that
+ * cannot follow is thrown away.
+ */
 static MvpbtStep
 catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 {
@@ -104,9 +114,14 @@ catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 
 	if (pn->root != NULL && !pn->broken)
 	{
+		to.pause_at =
+			pn->local ? PG_UINT32_MAX : pn->tail.pages + PAGES_PER_TURN;
 		pn->broken = true;
 		step = mvpbt_log_read(index, &pn->log, &pn->tail, apply_record, &to);
-		pn->broken = step != MVPBT_STEP_END;
+		pn->broken = step == MVPBT_STEP_STALE ||
+					 (step == MVPBT_STEP_MORE && pn->tail.pages < to.pause_at);
+		if (!pn->broken)
+			return step;
 	}
 	if (pn->broken)
 		mvpbt_tree_discard(pn);
@@ -138,7 +153,7 @@ match_logs(MvpbtSlot *slot, const MvpbtMeta *meta)
 	}
 }
 
-/* The caller holds all the slot's locks. */
+/* The caller holds all the slot's locks.  May leave the rest to later turns. */
 static void
 sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 {
@@ -149,6 +164,7 @@ sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 	{
 		PGAlignedBlock page;
 		const MvpbtMeta *meta = mvpbt_meta(page.data);
+		MvpbtStep step = MVPBT_STEP_END;
 
 		mvpbt_meta_copy(index, &page);
 		if (meta->generation == failed_at)
@@ -156,10 +172,11 @@ sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 		match_logs(slot, meta);
 		slot->generation = failed_at = meta->generation;
 		slot->replayed = replayed;
-		slot->synced =
-			catch_up(handle, index, &slot->pns[MVPBT_SEALED]) ==
-				MVPBT_STEP_END &&
-			catch_up(handle, index, &slot->pns[MVPBT_ACTIVE]) == MVPBT_STEP_END;
+		for (int i = 0; i < MVPBT_LOGS && step == MVPBT_STEP_END; i++)
+			step = catch_up(handle, index, &slot->pns[i]);
+		if (step == MVPBT_STEP_MORE)
+			return;
+		slot->synced = step == MVPBT_STEP_END;
 	}
 }
 
@@ -182,6 +199,8 @@ enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
 		if (!is_current(slot, replayed))
 			sync_locked(handle, index, slot);
 		unlock_all(slot);
+		MVPBT_STOP_POINT("catch_up");
+		CHECK_FOR_INTERRUPTS();
 	}
 }
 
@@ -261,6 +280,25 @@ load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
 		}
 	}
 	unlock_all(slot);
+}
+
+/* For a caller that will hold off interrupts while it reads the PNs. */
+void
+mvpbt_pn_load(MvpbtIndex *handle, Relation index)
+{
+	for (int i = 0; i < MVPBT_LOGS && !handle->temporary; i++)
+	{
+		const MvpbtPn *pn = &handle->slot->pns[i];
+
+		/* Unlocked: a wrong guess only leaves the work to the read. */
+		if (!handle->slot->synced)
+			(void) mvpbt_pn_log(handle, index, i);
+		if (pn->root == NULL && pn->tail.pages > 0)
+		{
+			load_tree(handle, index, pn->log.id, pn->tail.pages);
+			(void) mvpbt_pn_log(handle, index, i);
+		}
+	}
 }
 
 static bool

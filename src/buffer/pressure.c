@@ -7,11 +7,12 @@
 #include "access/xlog.h"
 #include "mvpbt/buffer.h"
 #include "mvpbt/settings.h"
+#include "mvpbt/settings.h"
 #include "port/pg_bitutils.h"
 
 /* A log may reach this size, or this share of its index, before eviction. */
 #define SMALLEST_LOG_LIMIT (256 * 1024 / BLCKSZ)
-#define LOG_SHARE_OF_INDEX 6
+#define LOG_SHARE_OF_INDEX 12
 #define LOG_SHARE_OF_POOL 8
 
 /* About as many nodes as the records of one log page need. */
@@ -33,14 +34,18 @@ mvpbt_pool_threshold(void)
 	return mvpbt_shared->total_nodes / 2;
 }
 
-/* In pages.  It bounds the file's overhead, catching up, and private trees. */
+/*
+ * In pages.  It bounds the file's overhead, catching up, and private trees.
+ * An index that does not merge gets partitions as large as the pool allows.
+ */
 uint32
-mvpbt_log_limit(const MvpbtView *view)
+mvpbt_log_limit(Relation index, const MvpbtView *view)
 {
 	uint64 limit =
 		Max(view->main_pages / LOG_SHARE_OF_INDEX, SMALLEST_LOG_LIMIT);
+	uint32 most = mvpbt_shared->total_nodes / LOG_SHARE_OF_POOL;
 
-	return (uint32) Min(limit, mvpbt_shared->total_nodes / LOG_SHARE_OF_POOL);
+	return mvpbt_options(index)->automerge ? (uint32) Min(limit, most) : most;
 }
 
 static uint32

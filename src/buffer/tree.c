@@ -13,6 +13,9 @@
 
 #define MAX_DEPTH 64
 
+/* About as much as the items of a leaf take. */
+#define ITEM_BYTES 768
+
 /* A flagged leaf is cleaned before it is full once it has this much garbage. */
 #define GARBAGE_WORTH_CLEANING 6
 
@@ -201,6 +204,9 @@ descend(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *probe,
 	for (MvpbtNode *node = pn->root;;
 		 node = child_at(node, search(node, desc, probe) - 1))
 	{
+		/* A search would wait for the items' cache lines one after another. */
+		for (int at = 0; node != pn->root && at < ITEM_BYTES; at += 64)
+			__builtin_prefetch(node->data.data + at);
 		if (path != NULL)
 			path[node->level] = node;
 		if (node->level == 0)

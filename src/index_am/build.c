@@ -132,14 +132,11 @@ take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
 {
 	Build *build = arg;
 	uint8 bytes[MVPBT_MAX_KEY_SIZE];
-	MvpbtEntry entry = {
-		.tid = mvpbt_tid_pack(tid), .key = bytes, .begin.kind = MVPBT_REGULAR};
+	MvpbtEntry entry;
 
 	if (build->indexed != NULL && is_indexed(build, tid))
 		return;
-	mvpbt_encode_row(build->handle->desc, values, isnull, true, bytes,
-					 &entry.keylen, &entry.paylen);
-	entry.payload = bytes + entry.keylen;
+	entry = mvpbt_entry_of_row(build->handle->desc, tid, values, isnull, bytes);
 	if (build->handle->version_aware)
 		stamp(build, tid, alive, &entry);
 	else if (!alive)
@@ -194,6 +191,9 @@ write_rows(Build *build, bool unique)
 	for (int i = 0; i < 2; i++)
 		if (outputs[i] != NULL)
 			change.added[change.nadded++] = mvpbt_builder_end(outputs[i]);
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE,
+								 (int64) build->rows);
+	MVPBT_STOP_POINT("build_written");
 	mvpbt_publish(build->handle, build->index, &change);
 	if (outputs[true] != NULL && !build->handle->temporary)
 		mvpbt_slot_request(build->handle->slot, MVPBT_WANT_TIDY);
@@ -221,8 +221,7 @@ build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
 									   true, take_row, build, scan);
 	if (BufferIsValid(build->buffer))
 		ReleaseBuffer(build->buffer);
-	if (snapshot != NULL)
-		MVPBT_STOP_POINT("validate_scanned");
+	MVPBT_STOP_POINT("build_scanned");
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE,
 								 MVPBT_PHASE_WRITE);

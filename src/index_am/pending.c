@@ -3,8 +3,9 @@
  *		Records of the running statement that are not yet in their logs.
  *
  * No other transaction can see them before the commit, so they may wait, and
- * share one WAL record.  They go out when their chunk is full, when this
- * backend reads the index or starts or ends a statement, and at the commit.
+ * share one WAL record.  They go out when their chunk is full, before this
+ * backend or its parallel workers read the index, at the end of a statement
+ * that writes, and at the latest before the commit.
  */
 #include "postgres.h"
 

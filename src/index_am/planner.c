@@ -13,6 +13,7 @@
 #include "optimizer/plancat.h"
 #include "utils/catcache.h"
 #include "utils/index_selfuncs.h"
+#include "utils/spccache.h"
 #include "utils/syscache.h"
 
 /* What a seek in one more partition costs, in operator evaluations. */
@@ -43,6 +44,20 @@ mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
 				   pages);
 }
 
+/* B-tree's estimate reads each leaf at random, but a partition's are in order.
+ */
+static Cost
+sequential_saving(const PlannedIndex *index, double pages)
+{
+	double random_cost;
+	double sequential_cost;
+
+	get_tablespace_page_costs(index->info.reltablespace, &random_cost,
+							  &sequential_cost);
+	return Max(pages - index->partitions, 0) *
+		   Max(random_cost - sequential_cost, 0);
+}
+
 static void
 estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
 				 Cost *startup, Cost *total, Selectivity *selectivity,
@@ -56,6 +71,8 @@ estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
 					pages);
 	*startup += seeks;
 	*total += seeks;
+	if (index->partitions > 0 && loops <= 1)
+		*total -= sequential_saving(index, *pages);
 	index->info.rel->allvisfrac = index->all_visible;
 }
 

@@ -37,6 +37,7 @@ typedef struct ScanData
 	char *scratch;
 	Mark *mark;
 	MvpbtShare *share; /* in a parallel scan */
+	MvpbtPrefetch prefetch;
 	MvpbtCursor cursor;
 } ScanData;
 
@@ -54,6 +55,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 	s->scratch = NULL;
 	s->mark = NULL;
 	s->share = NULL;
+	memset(&s->prefetch, 0, sizeof(s->prefetch));
 	scan->opaque = s;
 	scan->xs_hitupdesc = RelationGetDescr(index);
 	return scan;
@@ -67,6 +69,7 @@ mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 
 	if (keys != NULL && scan->numberOfKeys > 0)
 		memmove(scan->keyData, keys, scan->numberOfKeys * sizeof(ScanKeyData));
+	s->prefetch.distance = 0;
 	s->stage = UNSTARTED;
 }
 
@@ -274,6 +277,7 @@ bool
 mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 {
 	ScanData *s = scan->opaque;
+	bool is_first = s->stage != ON_ENTRY;
 	const MvpbtEntry *entry;
 
 	do
@@ -286,6 +290,9 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	} while (s->cursor.viewer.sight == MVPBT_SEE_CANDIDATES &&
 			 !secure_candidate(scan, s));
 
+	if (!is_first)
+		mvpbt_prefetch_rows(&s->prefetch, scan->heapRelation, &s->keys,
+							&s->cursor);
 	scan->xs_recheck = false;
 	if (scan->xs_want_itup)
 	{

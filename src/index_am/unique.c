@@ -161,6 +161,7 @@ mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
 					   &range);
 	lock = lock_of(index, &range);
+	mvpbt_pn_load(cursor.handle, index);
 	for (;;)
 	{
 		Rival rival;

@@ -30,12 +30,9 @@ take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
 {
 	Comparison *c = arg;
 	uint8 bytes[MVPBT_MAX_KEY_SIZE];
-	MvpbtEntry row = {
-		.tid = mvpbt_tid_pack(tid), .key = bytes, .begin.kind = MVPBT_REGULAR};
+	MvpbtEntry row =
+		mvpbt_entry_of_row(c->handle->desc, tid, values, isnull, bytes);
 
-	mvpbt_encode_row(c->handle->desc, values, isnull, true, bytes, &row.keylen,
-					 &row.paylen);
-	row.payload = bytes + row.keylen;
 	mvpbt_sort_put(c->sort, &row);
 }
 

@@ -107,9 +107,9 @@ list_partition(Listing *listing, const MvpbtPartition *partition)
 	{
 		CHECK_FOR_INTERRUPTS();
 		batch.count = batch.used = 0;
-		step =
-			mvpbt_reader_fill(&reader, listing->survey->index,
-							  listing->survey->desc, seek, 1, 1, NULL, &batch);
+		step = mvpbt_reader_fill(&reader, listing->survey->index,
+								 listing->survey->desc, seek, NULL, 1, 1, NULL,
+								 &batch);
 		for (int i = 0; i < batch.count; i++)
 			put_entry(listing, partition, &batch.entries[i]);
 	}

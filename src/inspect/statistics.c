@@ -8,6 +8,7 @@
 #include "access/xlog.h"
 #include "mvpbt/inspect.h"
 #include "mvpbt/settings.h"
+#include "storage/lmgr.h"
 #include "utils/builtins.h"
 
 PG_FUNCTION_INFO_V1(mvpbt_index_statistics);
@@ -58,14 +59,17 @@ put_index_row(ReturnSetInfo *result, Relation index)
 	tuplestore_putvalues(result->setResult, result->setDesc, values, isnull);
 }
 
-/* No row for an index that this session cannot read.  It shows no keys. */
+/* No row for an index that this session cannot read now.  It shows no keys. */
 Datum
 mvpbt_index_statistics(PG_FUNCTION_ARGS)
 {
-	Relation index = try_relation_open(PG_GETARG_OID(0), AccessShareLock);
+	Relation index = NULL;
 
 	InitMaterializedSRF(fcinfo, 0);
 	mvpbt_publish_counts();
+	/* Monitoring must not queue up behind DDL. */
+	if (ConditionalLockRelationOid(PG_GETARG_OID(0), AccessShareLock))
+		index = try_relation_open(PG_GETARG_OID(0), NoLock);
 	if (index == NULL)
 		return (Datum) 0;
 	if (index->rd_rel->relkind == RELKIND_INDEX && mvpbt_is_index(index) &&

@@ -88,7 +88,7 @@ mvpbt_keep_up(Relation index)
 	if (pages == handle->pages_seen)
 		return;
 	handle->pages_seen = pages;
-	limit = mvpbt_log_limit(mvpbt_current_view(handle, index, pns));
+	limit = mvpbt_log_limit(index, mvpbt_current_view(handle, index, pns));
 	pages = pns[MVPBT_ACTIVE].pages;
 	slot = handle->slot;
 	alone =

@@ -21,6 +21,9 @@
 #define HAS_MATTER 0x04
 #define IS_REPLACEMENT 0x08
 #define HAS_BEGIN_XID 0x10
+#define MATTER_MODE (HAS_MATTER | HAS_BEGIN_XID)
+#define LIKE_LAST                                                              \
+	HAS_BEGIN_XID	/* alone: frozen, with the last payload length */
 #define END_SHIFT 5 /* two bits: none, replacement, anti, tombstone */
 #define HAS_MORE 0x80
 
@@ -134,7 +137,10 @@ mvpbt_group_add(const MvpbtKeyDesc *desc, MvpbtGroup *group,
 			flags |= IS_REPLACEMENT;
 		if (desc->natts > desc->nkeys)
 		{
-			out = mvpbt_put_varint(out, entry->paylen);
+			if (!(flags & HAS_BEGIN_XID) && entry->paylen == group->last_paylen)
+				flags ^= HAS_MATTER | LIKE_LAST;
+			else
+				out = mvpbt_put_varint(out, entry->paylen);
 			memcpy(out, entry->payload, entry->paylen);
 			out += entry->paylen;
 		}
@@ -147,6 +153,7 @@ mvpbt_group_add(const MvpbtKeyDesc *desc, MvpbtGroup *group,
 		group->key_bytes += entry->keylen;
 	group->size = (int) (out - group->body);
 	group->last_xid = last_xid;
+	group->last_paylen = flags & MATTER_MODE ? entry->paylen : 0;
 	group->count++;
 	mvpbt_position_set(&group->last, entry);
 	return true;
@@ -168,9 +175,20 @@ mvpbt_group_store(MvpbtGroup *group, uint8 *out)
 	*out++ = (uint8) group->count;
 	memcpy(out, &key_bytes, sizeof(key_bytes));
 	memcpy(out + sizeof(key_bytes), group->body, group->size);
-	group->count = group->size = group->key_bytes = 0;
+	group->count = group->size = group->key_bytes = group->last_paylen = 0;
 	group->last_xid = 0;
 	return size;
+}
+
+/* A varint of one or two bytes.  Which it is cannot be predicted. */
+static inline uint16
+get_offset(const uint8 **in)
+{
+	const uint8 *p = *in;
+	int more = p[0] >> 7;
+
+	*in += 1 + more;
+	return (uint16) ((p[0] & 0x7F) | ((p[1] << 7) & -more));
 }
 
 /* May write OVERCOPY bytes, whatever the size. */
@@ -183,10 +201,13 @@ copy_short(uint8 *to, const uint8 *from, Size size)
 		memcpy(to, from, size);
 }
 
-/* Appends the entries of a leaf's group to the batch.  Trusts nothing. */
-void
+/*
+ * Appends the entries of a leaf's group to the batch.  May stop after one that
+ * is above upper, if given, and then returns false.  Trusts nothing.
+ */
+bool
 mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
-				   MvpbtBatch *batch)
+				   const MvpbtProbe *upper, MvpbtBatch *batch)
 {
 	const uint64 *items = mvpbt_directory(page);
 	MvpbtHead head;
@@ -199,6 +220,8 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 	uint64 keylen = head.keylen;
 	uint64 tid = mvpbt_tid_pack(&head.tid);
 	uint64 last_xid = 0;
+	uint64 paylen = 0;
+	uint64 highest = upper ? upper->abbrev | ~upper->mask : PG_UINT64_MAX;
 	uint64 abbrev;
 	uint16 key_bytes;
 	int count;
@@ -226,7 +249,6 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 		uint8 flags = *in++;
 		uint8 more = flags & HAS_MORE ? *in++ : 0;
 		uint8 end_kind = (flags >> END_SHIFT) & 3;
-		uint64 paylen = 0;
 
 		if ((flags & KEY_MODE) != KEY_SAME)
 		{
@@ -261,36 +283,37 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 			uint32 block = (uint32) (tid >> 16) +
 						   (uint32) mvpbt_unzigzag(mvpbt_get_varint(&in));
 
-			tid = (uint64) block << 16 | (uint16) mvpbt_get_varint(&in);
+			tid = (uint64) block << 16 | get_offset(&in);
 		}
 		*entry = (MvpbtEntry){.abbrev = abbrev,
 							  .tid = tid,
 							  .key = key,
 							  .keylen = (uint16) keylen,
 							  .covers = (more & COVERS) != 0};
-		if (flags & HAS_BEGIN_XID)
+		if ((flags & MATTER_MODE) == MATTER_MODE)
 			get_half(&in, &entry->begin, more & BEGIN_OPEN, &last_xid);
 		if (end_kind != 0)
 		{
 			entry->end.kind = MVPBT_REGULAR + end_kind;
 			get_half(&in, &entry->end, more & END_OPEN, &last_xid);
 		}
-		if (flags & HAS_MATTER)
-		{
+		if (flags & MATTER_MODE)
 			entry->begin.kind =
 				flags & IS_REPLACEMENT ? MVPBT_REPLACEMENT : MVPBT_REGULAR;
-			if (has_payload)
-				paylen = mvpbt_get_varint(&in);
-		}
+		if (has_payload && (flags & MATTER_MODE) != LIKE_LAST)
+			paylen = flags & HAS_MATTER ? mvpbt_get_varint(&in) : 0;
 		if (paylen > MVPBT_MAX_KEY_SIZE - keylen || (int) paylen > end - in ||
-			(uint16) tid == 0 || (end_kind == 0 && !(flags & HAS_MATTER)))
+			(uint16) tid == 0 || (end_kind == 0 && !(flags & MATTER_MODE)))
 			mvpbt_corrupt(desc->name, "a leaf entry that does not decode");
 		entry->payload = in;
 		entry->paylen = (uint16) paylen;
 		in += paylen;
+		if (abbrev > highest)
+			count = i + 1;
 	}
-	if (in != end)
+	if (in != end && abbrev <= highest)
 		mvpbt_corrupt(desc->name, "a leaf group with a wrong count");
 	batch->count += count;
 	batch->used += size + key_bytes;
+	return abbrev <= highest;
 }

@@ -5,8 +5,18 @@
 #include "postgres.h"
 
 #include "access/xloginsert.h"
+#include "common/hashfn.h"
 #include "miscadmin.h"
 #include "mvpbt/page.h"
+#include "pgstat.h"
+
+#define BUFFER_HINTS 8192
+
+/* Only a full lookup raises a buffer's usage count, so one in this many is. */
+#define READS_PER_LOOKUP 8
+
+/* About as much as the directory of a leaf of short keys takes. */
+#define DIRECTORY_BYTES 512
 
 void
 mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner)
@@ -33,6 +43,29 @@ block_exists(Relation index, BlockNumber block)
 	return block < known;
 }
 
+/* Where a page was last found, it usually still is. */
+static Buffer
+pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
+{
+	static Buffer hints[BUFFER_HINTS];
+	static uint32 reads;
+	Buffer *hint =
+		&hints[(murmurhash32(RelationGetRelid(index)) + block) % BUFFER_HINTS];
+
+	/* Not a fixed rhythm, which the same page of each lookup could fall into.
+	 */
+	if (*hint > 0 && !RelationUsesLocalBuffers(index) &&
+		murmurhash32(++reads) % READS_PER_LOOKUP != 0 &&
+		ReadRecentBuffer(mvpbt_file_of(index), MAIN_FORKNUM, block, *hint))
+	{
+		pgstat_count_buffer_read(index);
+		pgstat_count_buffer_hit(index);
+		return *hint;
+	}
+	return *hint = ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL,
+									  strategy);
+}
+
 /*
  * Returns the page pinned and locked, or InvalidBuffer if it is not the one
  * asked for.  That is normal when its partition or log has been replaced.
@@ -46,10 +79,15 @@ mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
 
 	if (!block_exists(index, block))
 		return InvalidBuffer;
-	buffer =
-		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
-	LockBuffer(buffer, lockmode);
+	buffer = pin_page(index, block, strategy);
 	page = BufferGetPage(buffer);
+
+	/* A search would wait for these cache lines one after another. */
+	__builtin_prefetch(page);
+	for (int back = 64; type == MVPBT_PAGE_LEAF && back <= DIRECTORY_BYTES;
+		 back += 64)
+		__builtin_prefetch(page + BLCKSZ - back);
+	LockBuffer(buffer, lockmode);
 	if (mvpbt_page(page)->owner == owner && mvpbt_page(page)->type == type &&
 		mvpbt_lower(page) >= MVPBT_PAGE_START &&
 		mvpbt_lower(page) <= mvpbt_upper(page) && mvpbt_upper(page) <= BLCKSZ &&

@@ -58,11 +58,13 @@ lowest_unspent(const MvpbtReader *reader)
 /*
  * Decodes up to so many groups into the batch, in ascending order.  With seek,
  * they start with the one in which that place lies; else they continue.
+ * What lies above upper, if given, may be left out, all but its first entry.
  */
 MvpbtStep
 mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
-				  const MvpbtProbe *seek, int direction, int groups,
-				  BufferAccessStrategy strategy, MvpbtBatch *batch)
+				  const MvpbtProbe *seek, const MvpbtProbe *upper,
+				  int direction, int groups, BufferAccessStrategy strategy,
+				  MvpbtBatch *batch)
 {
 	const MvpbtPartition *partition = reader->partition;
 	int height = partition->d.height;
@@ -103,7 +105,8 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 		{
 			last = Max(0, Min(item + direction * (groups - 1), count - 1));
 			for (int i = Min(item, last); i <= Max(item, last); i++)
-				mvpbt_group_decode(desc, page, i, batch);
+				if (!mvpbt_group_decode(desc, page, i, upper, batch))
+					break;
 		}
 		last += direction;
 		reader->items[level] =

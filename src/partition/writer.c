@@ -63,8 +63,8 @@ mvpbt_writer_reserve(MvpbtWriter *writer, uint32 pages)
 {
 	if (writer->extent.length < pages)
 	{
-		uint32 wanted = Max(Min(writer->expected, 2 * DIRECT_PAGES),
-							Min(writer->written / 8, LARGEST_EXTENT));
+		uint32 wanted = Max(Min(writer->expected, DIRECT_PAGES),
+							Min(writer->written / 16, LARGEST_EXTENT));
 
 		leave_extent(writer);
 		wanted = Max(wanted, Min(writer->written, DIRECT_PAGES));

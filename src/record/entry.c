@@ -6,6 +6,20 @@
 
 #include "mvpbt/entry.h"
 
+/* Frozen matter.  space has room for MVPBT_MAX_KEY_SIZE bytes. */
+MvpbtEntry
+mvpbt_entry_of_row(const MvpbtKeyDesc *desc, ItemPointer tid,
+				   const Datum *values, const bool *isnull, uint8 *space)
+{
+	MvpbtEntry entry = {
+		.tid = mvpbt_tid_pack(tid), .key = space, .begin.kind = MVPBT_REGULAR};
+
+	mvpbt_encode_row(desc, values, isnull, true, space, &entry.keylen,
+					 &entry.paylen);
+	entry.payload = space + entry.keylen;
+	return entry;
+}
+
 /*
  * Makes of two entries the one that says the same.  Their keys may be equal
  * without being identical; the one that stays is the matter's.

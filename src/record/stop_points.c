@@ -1,6 +1,6 @@
 /*
  * stop_points.c
- *		Named places where a test can make a process wait, fail or die.
+ *		Named places where a test can make a process wait, fail, cancel or die.
  */
 #include "postgres.h"
 
@@ -34,10 +34,11 @@ mvpbt_check_stop_points(char **value, void **extra, GucSource source)
 
 	while (known && next_point(&list, name, action))
 		known = strcmp(action, "wait") == 0 || strcmp(action, "error") == 0 ||
-				strcmp(action, "crash") == 0;
+				strcmp(action, "cancel") == 0 || strcmp(action, "crash") == 0;
 	if (known && *list == '\0')
 		return true;
-	GUC_check_errhint("Write a list of name:wait, name:error or name:crash.");
+	GUC_check_errhint(
+		"Write a list of name:action, where action is wait, error, cancel or crash.");
 	return false;
 }
 
@@ -70,6 +71,8 @@ mvpbt_reach_stop_point(const char *name)
 		else if (strcmp(action, "error") == 0)
 			ereport(ERROR, (errcode(ERRCODE_DISK_FULL),
 							errmsg("error at stop point \"%s\"", name)));
+		else if (strcmp(action, "cancel") == 0)
+			kill(MyProcPid, SIGINT);
 		else
 		{
 			/* What this process has logged so far survives. */

@@ -18,6 +18,8 @@
 /* A guess, for a PN's share in the cost of cleaning. */
 #define ENTRIES_PER_LOG_PAGE 256
 
+#define SHORT_QUEUE 8
+
 const MvpbtRange mvpbt_whole_range = {.lower.tie = 1, .upper.tie = -1};
 
 void
@@ -102,13 +104,46 @@ probe_at_position(MvpbtCursor *cursor, MvpbtProbe *probe)
 				   probe);
 }
 
+/*
+ * Sources that interleave make each comparison a coin toss, so a short queue is
+ * sorted without branches.  Returns false if abbreviations do not decide.
+ */
+static pg_noinline bool
+sift_by_count(MvpbtCursor *cursor, int place)
+{
+	MvpbtSource **queue = cursor->queue;
+	MvpbtSource *source = queue[place];
+	uint64 flip = cursor->direction > 0 ? 0 : PG_UINT64_MAX;
+	uint64 own = source->head->abbrev ^ flip;
+	int count = cursor->nqueued;
+	int target = place;
+	bool tied = false;
+
+	for (int i = place + 1; i < count; i++)
+	{
+		uint64 other = queue[i]->head->abbrev ^ flip;
+
+		target += other < own;
+		tied |= other == own;
+	}
+	if (tied)
+		return false;
+	for (int i = place; i + 1 < count; i++)
+		queue[i] = queue[i + (i < target)];
+	queue[target] = source;
+	return true;
+}
+
 /* Moves the source at this place in the queue back to where it belongs. */
-static inline void
+static pg_attribute_always_inline void
 sift(MvpbtCursor *cursor, int place)
 {
 	MvpbtSource **queue = cursor->queue;
 	MvpbtSource *source = queue[place];
 
+	if (cursor->interleaved && cursor->nqueued <= SHORT_QUEUE &&
+		sift_by_count(cursor, place))
+		return;
 	for (; place + 1 < cursor->nqueued; place++)
 	{
 		MvpbtSource *other = queue[place + 1];
@@ -245,7 +280,7 @@ open_sources(MvpbtCursor *cursor)
 	}
 	for (int i = cursor->view->count - 1; i >= 0; i--)
 	{
-		const MvpbtPartition *partition = cursor->view->partitions[i];
+		MvpbtPartition *partition = cursor->view->partitions[i];
 		MvpbtCounter if_empty;
 		MvpbtSource *source;
 		MvpbtStep step;
@@ -259,8 +294,9 @@ open_sources(MvpbtCursor *cursor)
 		source = add_source(cursor, 0, partition, cost);
 		if (step == MVPBT_STEP_STALE || !open_source(cursor, source, from))
 			return false;
-		if (if_empty != MVPBT_COUNTERS && !source->met_any && !cursor->placed)
-			mvpbt_count(cursor->handle, if_empty, 1);
+		if (!cursor->placed)
+			mvpbt_source_note_outcome(cursor, partition, if_empty,
+									  source->met_any);
 		if (!partition->d.history && sought++ > 0 &&
 			cursor->viewer.sight != MVPBT_SEE_ALL)
 			mvpbt_charge_waste(cursor->handle, cost, STEPS_PER_SEEK);
@@ -310,6 +346,9 @@ refill(MvpbtCursor *cursor, MvpbtSource *source)
 		cursor->inclusive = false;
 		cursor->last = NULL;
 	}
+	/* A source that leads the others refills twice in a row. */
+	cursor->interleaved = cursor->refilled != source;
+	cursor->refilled = source;
 	MVPBT_STOP_POINT("scan_refill");
 	report_waste(cursor, source);
 	if (source->log_id == 0)
@@ -403,4 +442,20 @@ mvpbt_cursor_next(MvpbtCursor *cursor)
 		if (entry != NULL)
 			return entry;
 	}
+}
+
+/*
+ * Shows, once each, the entries that follow the last in its source's batch, up
+ * to so far ahead.  Then returns NULL.  A newer source may yet hide them.
+ */
+const MvpbtEntry *
+mvpbt_cursor_peek(MvpbtCursor *cursor, int distance)
+{
+	MvpbtSource *source = cursor->queue[0];
+	int ahead = Max(source->left - source->unpeeked, 1);
+
+	if (ahead >= source->left || ahead > distance)
+		return NULL;
+	source->unpeeked = source->left - ahead - 1;
+	return source->head + (ptrdiff_t) ahead * source->stride;
 }

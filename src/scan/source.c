@@ -12,6 +12,9 @@
 #define LARGEST_APPETITE 8
 #define PN_ENTRIES_PER_GROUP 16
 
+/* After so many hits in a row, a filter is not asked until the next miss. */
+#define SURE_STREAK 32
+
 static bool
 any_within(const TransactionId *xids, int count, uint64 low, uint64 high,
 		   const MvpbtDescriptor *except)
@@ -92,11 +95,11 @@ segment_for(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
 }
 
 /*
- * Tries a partition's filters.  MORE if it must be read; then *if_empty is the
- * count of false positives to raise if it has nothing, or MVPBT_COUNTERS.
+ * Tries a partition's filters.  MORE if it must be read; then *if_empty is what
+ * mvpbt_source_note_outcome needs.
  */
 MvpbtStep
-mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
+mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 				   MvpbtCounter *if_empty)
 {
 	const MvpbtKeyDesc *desc = cursor->handle->desc;
@@ -114,7 +117,8 @@ mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
 	else if (mvpbt_entry_probe(desc, last, &range->lower) < 0 ||
 			 mvpbt_entry_probe(desc, &partition->first, &range->upper) > 0)
 		verdict = MVPBT_SKIPPED_RANGE;
-	else if (columns > 0 && range->nhashes >= columns)
+	else if (columns > 0 && range->nhashes >= columns &&
+			 partition->streaks[prefix] < SURE_STREAK)
 	{
 		MvpbtStep step =
 			mvpbt_filter_test(cursor->index, partition,
@@ -124,13 +128,30 @@ mvpbt_source_admit(MvpbtCursor *cursor, const MvpbtPartition *partition,
 		if (step == MVPBT_STEP_STALE)
 			return step;
 		if (step == MVPBT_STEP_END)
+		{
 			verdict = prefix ? MVPBT_SKIPPED_PREFIX : MVPBT_SKIPPED_BLOOM;
+			partition->streaks[prefix] = 0;
+		}
 		if (range->exact_columns == columns)
 			*if_empty = prefix ? MVPBT_FALSE_PREFIX : MVPBT_FALSE_BLOOM;
 	}
 	if (cursor->viewer.sight != MVPBT_SEE_ALL)
 		mvpbt_count(cursor->handle, verdict, 1);
 	return verdict == MVPBT_SEARCHED ? MVPBT_STEP_MORE : MVPBT_STEP_END;
+}
+
+/* Counts a false positive, or adds to the streak that spares a filter. */
+void
+mvpbt_source_note_outcome(MvpbtCursor *cursor, MvpbtPartition *partition,
+						  MvpbtCounter if_empty, bool found)
+{
+	uint8 *streak =
+		&partition->streaks[cursor->range->nhashes < partition->d.key_columns];
+
+	if (cursor->range->nhashes > 0)
+		*streak = found ? Min(*streak + 1, SURE_STREAK) : 0;
+	if (!found && if_empty != MVPBT_COUNTERS)
+		mvpbt_count(cursor->handle, if_empty, 1);
 }
 
 /* The first of the entries low to high - 1 that is above probe, or high. */
@@ -179,11 +200,11 @@ fill_from_partition(MvpbtCursor *cursor, MvpbtSource *source,
 	const MvpbtKeyDesc *desc = cursor->handle->desc;
 	MvpbtBatch *batch = &source->batch;
 	bool forward = cursor->direction > 0;
-	MvpbtStep step = mvpbt_reader_fill(
-		&source->reader, cursor->index, desc, from, cursor->direction,
-		source->appetite, cursor->strategy, batch);
 	const MvpbtProbe *lower = forward ? from : stop;
 	const MvpbtProbe *upper = forward ? stop : from;
+	MvpbtStep step = mvpbt_reader_fill(
+		&source->reader, cursor->index, desc, from, upper, cursor->direction,
+		source->appetite, cursor->strategy, batch);
 	int low = 0;
 	int high = batch->count;
 
@@ -248,6 +269,7 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 		if (step == MVPBT_STEP_STALE || cursor->viewer.saw_lost)
 			return false;
 		source->ended = step == MVPBT_STEP_END;
+		source->unpeeked = source->left;
 		source->waste += cursor->viewer.passed - passed;
 		if (!range->one_key || source->met_any)
 			source->appetite = Min(2 * source->appetite, LARGEST_APPETITE);

@@ -6,12 +6,12 @@ setup
 teardown { DROP TABLE t; }
 
 session builder
-setup { SET mvpbt.stop_points = 'validate_scanned:wait'; }
+setup { SET mvpbt.stop_points = 'build_scanned:wait'; }
 step build { CREATE UNIQUE INDEX CONCURRENTLY t_k ON t USING mvpbt (k) INCLUDE (v); }
 step built { }
 
 session writer
-step hold { DO $$ BEGIN PERFORM pg_advisory_lock(hashtext('validate_scanned')); END $$; }
+step hold { DO $$ BEGIN PERFORM pg_advisory_lock(hashtext('build_scanned')); END $$; }
 step change { DELETE FROM t WHERE k = 1; UPDATE t SET v = 0 WHERE k = 2; UPDATE t SET k = 7 WHERE k = 3; }
 step duplicate { INSERT INTO t VALUES (4, 0); }
 step rewrite { DO $$ BEGIN PERFORM mvpbt_evict('t_k'), mvpbt_merge('t_k'); END $$; }

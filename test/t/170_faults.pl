@@ -111,7 +111,7 @@ prepare();
 $node->append_conf('postgresql.conf', "mvpbt.max_workers = 1\nmvpbt.stop_points = 'evict_written:error'");
 $node->restart;
 my $offset = -s $node->logfile;
-$node->safe_psql('postgres', 'INSERT INTO t SELECT generate_series(10001, 11000)');
+$node->safe_psql('postgres', 'ALTER INDEX t_k RESET (automerge); INSERT INTO t SELECT generate_series(10001, 11000)');
 $node->wait_for_log(qr/error at stop point/, $offset);
 is_sound('error in a worker');
 $node->append_conf('postgresql.conf', "mvpbt.stop_points = ''");
