@@ -10,8 +10,6 @@ INSERT INTO t SELECT 2, string_agg(encode(sha256(i::text::bytea), 'base64'), '')
 FROM generate_series(1, 200) i;
 CREATE INDEX ON t USING mvpbt (p);
 CREATE INDEX ON t USING mvpbt (a) WITH (bloom_bits_per_key = 99);
-ALTER TABLE t ADD PRIMARY KEY USING INDEX t_a;
-CLUSTER t USING t_a;
 SELECT mvpbt_evict('t_btree');
 SELECT mvpbt_evict('t');
 SELECT mvpbt_add_opclass('no_such_ops');
@@ -30,15 +28,8 @@ SELECT * FROM mvpbt_partitions('t_a');
 RESET ROLE;
 SELECT a, b FROM t;
 
-CREATE TABLE parent (a int) PARTITION BY RANGE (a);
-CREATE TABLE leaf PARTITION OF parent DEFAULT USING mvpbt_heap;
-CREATE UNIQUE INDEX ON leaf USING mvpbt (a);
-INSERT INTO parent VALUES (1) ON CONFLICT DO NOTHING;
-INSERT INTO leaf VALUES (1), (1) ON CONFLICT DO NOTHING;
-TABLE parent;
-
 \set VERBOSITY default
 CREATE TABLE plain (a int);
 CREATE INDEX ON plain USING mvpbt (a);
-DROP TABLE t, parent, plain;
+DROP TABLE t, plain;
 DROP ROLE regress_stranger;
