@@ -1,0 +1,187 @@
+/*
+ * index_file.c
+ *		A libFuzzer target that reads every part of an index's file.
+ *
+ * The first byte selects the columns.  Any error is a right answer.
+ */
+#include "postgres.h"
+
+#include "fmgr.h"
+#include "mvpbt/buffer.h"
+#include "server.h"
+
+/* Pages that share children can make a walk of any length. */
+#define MOST_FILLS 200
+
+#define COLUMN_INT(size)                                                       \
+	.codec = MVPBT_CODEC_INT, .typlen = (size), .byval = true, .bytewise = true
+#define COLUMN_DATUM(size) .codec = MVPBT_CODEC_DATUM, .typlen = (size)
+
+int LLVMFuzzerTestOneInput(const uint8 *data, size_t size);
+
+static MvpbtShared shared;
+MvpbtShared *mvpbt_shared = &shared;
+
+static Relation index_file;
+static MvpbtKeyDesc *desc;
+static PGAlignedBlock metapage;
+
+static int
+compare_words(Datum a, Datum b, SortSupport support)
+{
+	return (a > b) - (a < b);
+}
+
+static int
+compare_varlenas(Datum a, Datum b, SortSupport support)
+{
+	Size size = Min(VARSIZE(DatumGetPointer(a)), VARSIZE(DatumGetPointer(b)));
+
+	return memcmp(DatumGetPointer(a), DatumGetPointer(b), size);
+}
+
+/* The indexes of seeds.sql, in order. */
+static const struct
+{
+	int nkeys;
+	int natts;
+	int nbytewise;
+	MvpbtColumn columns[4];
+} shapes[] = {
+	{1, 1, 1, {{COLUMN_INT(8)}}},
+	{2,
+	 4,
+	 1,
+	 {{COLUMN_INT(4), .desc = true, .nulls_first = true, .flip = 0xFF},
+	  {.codec = MVPBT_CODEC_TEXT,
+	   .typlen = -1,
+	   .c_order = true,
+	   .order.comparator = compare_varlenas},
+	  {COLUMN_DATUM(-1)},
+	  {COLUMN_INT(2)}}},
+	{3,
+	 3,
+	 1,
+	 {{.codec = MVPBT_CODEC_FIXED, .typlen = 16, .bytewise = true},
+	  {COLUMN_DATUM(8), .byval = true, .order.comparator = compare_words},
+	  {COLUMN_DATUM(-1), .order.comparator = compare_varlenas}}},
+};
+
+static void
+describe(uint8 byte)
+{
+	int shape = byte % (int) lengthof(shapes);
+	Size size = shapes[shape].natts * sizeof(MvpbtColumn);
+
+	desc = palloc0(sizeof(MvpbtKeyDesc) + size);
+	desc->nkeys = shapes[shape].nkeys;
+	desc->natts = shapes[shape].natts;
+	desc->nbytewise = shapes[shape].nbytewise;
+	desc->nhashed = desc->nkeys;
+	desc->bytewise = desc->nbytewise == desc->nkeys;
+	memcpy(desc->columns, shapes[shape].columns, size);
+}
+
+static void
+decode(const uint8 *key, int keylen, const uint8 *payload, int paylen)
+{
+	static uint64 space[MVPBT_SCRATCH_SIZE / sizeof(uint64)];
+	char *scratch = (char *) space;
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	mvpbt_decode_columns(desc, 0, desc->nkeys, key, keylen, values, isnull,
+						 &scratch);
+	if (paylen > 0)
+		mvpbt_decode_columns(desc, desc->nkeys, desc->natts, payload, paylen,
+							 values, isnull, &scratch);
+}
+
+static void
+walk(const MvpbtPartition *partition, const MvpbtEntry *from, int direction)
+{
+	MvpbtReader reader = {.partition = partition};
+	MvpbtBatch batch = {0};
+	MvpbtStep step = MVPBT_STEP_MORE;
+	MvpbtPosition ahead;
+	MvpbtProbe probe;
+
+	mvpbt_probe_at(desc, from->key, from->keylen, from->tid, direction, &probe);
+	mvpbt_partition_ahead(partition, index_file, desc, &probe, direction, 1,
+						  &ahead);
+	for (int i = 0; i < MOST_FILLS && step == MVPBT_STEP_MORE; i++)
+	{
+		batch.count = batch.used = 0;
+		step = mvpbt_reader_fill(&reader, index_file, desc, i ? NULL : &probe,
+								 i % 2 ? &probe : NULL, direction, 1 + i, NULL,
+								 &batch);
+		for (MvpbtEntry *e = batch.entries; batch.count > 0; batch.count--, e++)
+		{
+			mvpbt_partition_settle(partition, &e->begin);
+			(void) mvpbt_entry_probe(desc, e, &probe);
+			decode(e->key, e->keylen, e->payload, e->paylen);
+		}
+	}
+}
+
+static void
+read_partition(const void *descriptor)
+{
+	const MvpbtPartition *partition =
+		mvpbt_partition_load(index_file, desc, descriptor, 1);
+
+	if (partition == NULL)
+		return;
+	for (int i = 0; i < partition->nsegments; i++)
+		mvpbt_filter_test(index_file, partition, &partition->segments[i], i % 2,
+						  partition->segments[i].last.abbrev);
+	walk(partition, &partition->first, 1);
+	walk(partition, &partition->segments[partition->nsegments - 1].last, -1);
+}
+
+static bool
+take_record(const MvpbtRecord *record, void *pn)
+{
+	uint64 collected = 0;
+
+	mvpbt_tree_insert(pn, desc, record, NULL, NULL, &collected);
+	decode(record->key, record->keylen, record->payload, record->paylen);
+	return ((MvpbtPn *) pn)->tail.pages < 64;
+}
+
+static void
+read_log(const void *log)
+{
+	MvpbtPn pn = {.local = palloc(1), .tail = MVPBT_LOG_START};
+	MvpbtLogPosition end = MVPBT_LOG_START;
+
+	mvpbt_tree_create(&pn);
+	mvpbt_log_read(index_file, log, &pn.tail, take_record, &pn);
+	mvpbt_log_read(index_file, log, &end, NULL, NULL);
+}
+
+static void
+read_index(const void *unused)
+{
+	const MvpbtMeta *meta = mvpbt_meta(metapage.data);
+	int count;
+
+	mvpbt_meta_copy(index_file, &metapage);
+	for (uint32 i = 0; i < meta->npartitions; i++)
+		fuzz_try(read_partition, &meta->partitions[i]);
+	for (int i = 0; i < MVPBT_LOGS; i++)
+		fuzz_try(read_log, &meta->logs[i]);
+	mvpbt_extents_in_use(index_file, &count);
+}
+
+int
+LLVMFuzzerTestOneInput(const uint8 *data, size_t size)
+{
+	if (size == 0)
+		return 0;
+	index_file = fuzz_open(data + 1, size - 1);
+	describe(data[0]);
+	mvpbt_filter_cache_attach(palloc(mvpbt_filter_cache_size(1)), 1);
+	fuzz_try(read_index, NULL);
+	return 0;
+}
