@@ -1,83 +1,95 @@
 """Experiments on large tables that hold still."""
 import threading
 
-from report import Report
-from session import BTREE, MVPBT, Session
+from psycopg2.errors import QueryCanceled
+
+from cluster import Cluster, shared_cluster
+from report import Options, Report
+from session import Session
+from sides import BTREE, MVPBT, Side
 
 NO_VACUUM = "WITH (autovacuum_enabled = off)"
+INDEX = f"'{MVPBT.table}_i'"
+
+# Room for a PN of millions of records.
+ROOMY = MVPBT._replace(settings="mvpbt.buffer_size = 1GB")
 
 
-def shuffled(rows: int, columns: str = "i AS k, i % 1000 AS v") -> str:
-    return (f"SELECT {columns} FROM generate_series(1, {rows}) i"
-            " ORDER BY hashint4(i)")
+def _shuffled(rows: int, columns: str = "i AS k, i % 1000 AS v") -> str:
+    return f"SELECT {columns} FROM generate_series(1, {rows}) i ORDER BY hashint4(i)"
 
 
-def range_sum(report: Report) -> None:
-    """A sum over a quarter of the keys, after updates and with no VACUUM."""
+def _sum_range(report: Report, side: Side, rows: int) -> set[int]:
     answers = set()
-    for side in BTREE, MVPBT:
-        s = Session()
-        s.create(side, shuffled(1_500_000, "i AS k, i % 1000 AS v,"
-                                " repeat('x', 97) AS pad"), NO_VACUUM)
-        s.index(side, "(k) INCLUDE (v)")
-        s.run(f"UPDATE {side.table} SET v = v + 1 WHERE k % 10 = 0")
-        s.run(f"ANALYZE {side.table}")
-        query = f"SELECT sum(v) FROM {side.table} WHERE k <= 375000"
-        pages = f"SELECT pg_stat_get_xact_blocks_fetched('{side.table}'" \
-                "::regclass)"
-        for choice in "chosen", "forced":
-            node = s.scan_node(query)
-            case = f"{choice}: {node['Node Type']}"
-            s.run("BEGIN")
-            before = s.run(pages)
-            answers.add(s.run(query))
-            report.add(case, side.name, "table pages", [s.run(pages) - before])
-            s.run("COMMIT")
-            if "Heap Fetches" in node:
-                report.add(case, side.name, "heap fetches",
-                           [node["Heap Fetches"]])
-            report.add(case, side.name, "ms",
-                       [s.seconds(query) * 1e3 for _ in range(9)])
-            s.index_scans_only()
-        s.close()
-    assert len(answers) == 1, answers
-
-
-def build(report: Report) -> None:
-    """Build time, a fresh index's size, and an ordered scan."""
-    rows = 2_000_000
     s = Session()
-    s.index_scans_only()
-    s.run("SET max_parallel_maintenance_workers = 0")
-    for side in BTREE, MVPBT:
-        s.create(side, f"SELECT i::bigint k FROM generate_series(1, {rows}) i")
-        s.index(side, "(k)")
-        report.add("ascending bigint", side.name, "MB", [
-            s.run(f"SELECT pg_relation_size('{side.table}_i')") / 2**20])
-        s.create(side, shuffled(rows), NO_VACUUM)
-        s.vacuum(side)
-        s.index(side, "(k)")
-        report.add("serial build", side.name, "ms", [
-            s.seconds(f"REINDEX INDEX {side.table}_i") * 1e3 for _ in "123"])
+    s.create(side, _shuffled(rows, "i AS k, i % 1000 AS v, repeat('x', 97) AS pad"), NO_VACUUM)
+    s.index(side, "(k) INCLUDE (v)")
+    s.run(f"UPDATE {side.table} SET v = v + 1 WHERE k % 10 = 0")
+    s.run(f"ANALYZE {side.table}")
+    query = f"SELECT sum(v) FROM {side.table} WHERE k <= {rows // 4}"
+    pages = f"SELECT pg_stat_get_xact_blocks_fetched('{side.table}'::regclass)"
+    for choice in "chosen", "forced":
+        node = s.scan_node(query)
+        case = f"{choice}: {node['Node Type']}"
+        s.run("BEGIN")
+        before = s.run(pages)
+        answers.add(s.run(query))
+        report.add(case, side.name, "table pages", [s.run(pages) - before])
+        s.run("COMMIT")
+        if "Heap Fetches" in node:
+            report.add(case, side.name, "heap fetches", [node["Heap Fetches"]])
+        report.add(case, side.name, "ms", [s.seconds(query) * 1e3 for _ in range(9)])
+        s.index_scans_only()
+    s.close()
+    return answers
 
-    # Five loads, each from the whole key range; PN fills up within each too.
-    s.create(MVPBT, shuffled(0), NO_VACUUM)
+
+def range_sum(report: Report, options: Options) -> None:
+    """A sum over a quarter of the keys, after updates and with no VACUUM."""
+    rows = options.pick(1_500_000, 100_000)
+    with shared_cluster():
+        assert len(_sum_range(report, BTREE, rows) | _sum_range(report, MVPBT, rows)) == 1
+
+
+def _scan_five_partitions(report: Report, s: Session, rows: int) -> None:
+    """Each partition has a random fifth of the keys, so the merge never rests."""
+    s.create(MVPBT, _shuffled(0), NO_VACUUM)
     s.index(MVPBT, "(k) WITH (automerge = off)")
     for fifth in range(5):
         s.run(f"INSERT INTO {MVPBT.table} SELECT * FROM {BTREE.table}"
               f" WHERE abs(hashint4(k) % 5) = {fifth}")
-        s.run(f"SELECT mvpbt_evict('{MVPBT.table}_i')")
-    count = s.run(f"SELECT count(*) FROM mvpbt_partitions('{MVPBT.table}_i')"
-                  " WHERE kind = 'main'")
-    for side in BTREE, MVPBT:
-        query = f"SELECT k FROM {side.table} ORDER BY k OFFSET {rows}"
-        assert s.scan_node(query)["Heap Fetches"] == 0
-        report.add(f"ordered scan ({count} partitions)", side.name, "ms",
-                   [s.seconds(query) * 1e3 for _ in range(7)])
-    s.close()
+        s.run(f"SELECT mvpbt_evict({INDEX})")
+    assert s.run(f"SELECT count(*) FROM mvpbt_partitions({INDEX}) WHERE kind = 'main'") == 5
+    queries = {side: f"SELECT k FROM {side.table} ORDER BY k OFFSET {rows}"
+               for side in (BTREE, MVPBT)}
+    assert all(s.scan_node(query)["Heap Fetches"] == 0 for query in queries.values())
+    turns = [{side: s.seconds(query) * 1e3 for side, query in queries.items()} for _ in range(15)]
+    for side in queries:
+        report.add("ordered scan", side.name, "ms", [turn[side] for turn in turns])
 
 
-def peak_memory(sql: str) -> float:
+def build(report: Report, options: Options) -> None:
+    """Build time, a fresh index's size, and an ordered scan."""
+    rows = options.pick(2_000_000, 100_000)
+    with shared_cluster(ROOMY) as s:
+        s.index_scans_only()
+        for side in BTREE, MVPBT:
+            s.create(side, f"SELECT i::bigint k FROM generate_series(1, {rows}) i")
+            s.index(side, "(k)")
+            report.add("ascending bigint", side.name, "MB", [
+                s.run(f"SELECT pg_relation_size('{side.table}_i')") / 2**20])
+            for kind, key in ("text", "md5(i::text)"), ("integer", "i"):
+                s.create(side, _shuffled(rows, f"{key} AS k, 0 AS v"), NO_VACUUM)
+                s.vacuum(side)
+                s.index(side, "(k)")
+                for workers in 0, 2:
+                    s.run(f"SET max_parallel_maintenance_workers = {workers}")
+                    report.add(f"build on {kind}, {workers} workers allowed", side.name, "ms", [
+                        s.seconds(f"REINDEX INDEX {side.table}_i") * 1e3 for _ in range(3)])
+        _scan_five_partitions(report, s, rows)
+
+
+def _peak_memory(sql: str) -> float:
     """Megabytes of private memory that a new backend adds while it runs."""
     s = Session()
     s.index_scans_only()
@@ -85,8 +97,7 @@ def peak_memory(sql: str) -> float:
 
     def private() -> int:
         with open(status) as lines:
-            return next(int(line.split()[1]) for line in lines
-                        if line.startswith("RssAnon"))
+            return next(int(line.split()[1]) for line in lines if line.startswith("RssAnon"))
 
     base = peak = private()
     runner = threading.Thread(target=s.run, args=[sql])
@@ -98,27 +109,63 @@ def peak_memory(sql: str) -> float:
     return (peak - base) / 1024
 
 
-def scale(report: Report) -> None:
+def _at_size(report: Report, s: Session, rows: int, key: str, case: str) -> None:
+    for side in BTREE, MVPBT:
+        s.create(side, f"SELECT {key} k FROM generate_series(1, {rows}) i", NO_VACUUM)
+        s.index(side, "(k)")
+        s.vacuum(side)
+        sought = "1" if key == "1" else f"1 + abs(hashint4(i) % {rows})"
+        lookup = f"SELECT k INTO x FROM {side.table} WHERE k = {sought}"
+        report.add(f"{case}: lookup", side.name, "us",
+                   [s.loop(50_000, lookup) * 1e6 for _ in range(5)])
+    s.run(f"INSERT INTO {MVPBT.table} SELECT {key} FROM generate_series(1, 30000) i")
+    for work, sql in (("scan", f"SELECT count(k) FROM {MVPBT.table}"),
+                      ("eviction", f"SELECT mvpbt_evict({INDEX})"),
+                      ("merge", f"SELECT mvpbt_merge({INDEX})")):
+        report.add(f"{case}: {work}", MVPBT.name, "MB", [_peak_memory(sql)])
+
+
+def scale(report: Report, options: Options) -> None:
     """Lookup time and backend memory at one and at ten million rows."""
-    s = Session()
-    s.index_scans_only()
-    for rows, key, case in ((1_000_000, "i", "1M rows"),
-                            (10_000_000, "i", "10M rows"),
-                            (10_000_000, "1", "10M duplicates")):
-        for side in BTREE, MVPBT:
-            s.create(side, f"SELECT {key} k FROM generate_series(1, {rows}) i",
-                     NO_VACUUM)
-            s.index(side, "(k)")
-            s.vacuum(side)
-            sought = "1" if key == "1" else f"1 + abs(hashint4(i) % {rows})"
-            lookup = f"SELECT k INTO x FROM {side.table} WHERE k = {sought}"
-            report.add(f"{case}: lookup", side.name, "us",
-                       [s.loop(50_000, lookup) * 1e6 for _ in range(5)])
-        index = f"'{MVPBT.table}_i'"
-        s.run(f"INSERT INTO {MVPBT.table} SELECT {key}"
-              " FROM generate_series(1, 30000) i")
-        for work, sql in (("scan", f"SELECT count(k) FROM {MVPBT.table}"),
-                          ("eviction", f"SELECT mvpbt_evict({index})"),
-                          ("merge", f"SELECT mvpbt_merge({index})")):
-            report.add(f"{case}: {work}", MVPBT.name, "MB", [peak_memory(sql)])
-    s.close()
+    rows = options.pick(1_000_000, 50_000)
+    with shared_cluster() as s:
+        s.index_scans_only()
+        _at_size(report, s, rows, "i", f"{rows} rows")
+        _at_size(report, s, 10 * rows, "i", f"{10 * rows} rows")
+        _at_size(report, s, 10 * rows, "1", f"{10 * rows} duplicates")
+
+
+def _overrun(s: Session, sql: str, timeout: int) -> float:
+    """Milliseconds that a statement runs on after its timeout. It is rolled back."""
+    s.run(f"BEGIN; SET LOCAL statement_timeout = {timeout}")
+    start = s.run("SELECT clock_timestamp()")
+    try:
+        s.run(sql)
+    except QueryCanceled:
+        pass
+    s.run("ROLLBACK")
+    return max(float((s.run("SELECT clock_timestamp()") - start).total_seconds()) * 1e3
+               - timeout, 0)
+
+
+def cancel(report: Report, options: Options) -> None:
+    """How long each kind of long work takes to heed statement_timeout."""
+    rows = options.pick(4_000_000, 200_000)
+    t = MVPBT.table
+    cluster = Cluster()
+    with cluster.running(ROOMY) as s:
+        s.create(MVPBT, _shuffled(rows), NO_VACUUM)
+        s.run(f"CREATE UNIQUE INDEX {t}_i ON {t} USING mvpbt (k) WITH (automerge = off)")
+        s.run(f"INSERT INTO {t} SELECT -k, v FROM {t}")
+    with cluster.running(ROOMY) as s:
+        s.index_scans_only()
+        for case, sql in (("lookup after a restart", f"SELECT v FROM {t} WHERE k = -1"),
+                          ("insert after a restart", f"INSERT INTO {t} VALUES (0, 0)"),
+                          ("scan", f"SELECT count(k) FROM {t}"),
+                          ("check", f"SELECT mvpbt_check({INDEX})"),
+                          ("build", f"REINDEX INDEX {t}_i"),
+                          ("eviction", f"SELECT mvpbt_evict({INDEX})"),
+                          ("merge", f"SELECT mvpbt_merge({INDEX})")):
+            report.add(case, MVPBT.name, "ms late",
+                       [_overrun(s, sql, timeout) for timeout in (20, 100, 300, 1000)])
+    cluster.remove()

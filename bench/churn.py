@@ -2,8 +2,11 @@
 import subprocess
 import time
 
-from report import Report
-from session import BTREE, MVPBT, PBT, Session, Side, old_snapshot
+import plots
+from cluster import shared_cluster
+from report import Options, Report
+from session import Session, old_snapshot
+from sides import BTREE, MVPBT, PBT, WITHOUT_GC, Side
 
 
 def _load(s: Session, sides: list[Side], rows: int) -> None:
@@ -34,51 +37,43 @@ def _sleep_until(moment: float) -> None:
     time.sleep(max(0, moment - time.monotonic()))
 
 
-def _pause(report: Report, sides: list[Side]) -> None:
+def _pause(report: Report, sides: list[Side], step: int) -> None:
     rows = 20_000
-    s = Session()
-    _load(s, sides, rows)
-    old = old_snapshot()
-    old.index_scans_only()
-    start = time.monotonic()
-    load = _update(sides, rows, 124, 200)
-    for pause in 30, 60, 90, 120:
-        _sleep_until(start + pause)
-        for side in sides:
-            query = f"SELECT sum(v) FROM {side.table} WHERE k > 0"
-            report.add(str(pause), side.name, "ms",
-                       [old.seconds(query) * 1e3 for _ in range(5)])
-    assert load.wait() == 0
-    old.close()
-    s.close()
+    with shared_cluster(sides[-1]) as s:
+        _load(s, sides, rows)
+        old = old_snapshot()
+        old.index_scans_only()
+        start = time.monotonic()
+        load = _update(sides, rows, 4 * step + 3, 200)
+        for pause in range(step, 5 * step, step):
+            _sleep_until(start + pause)
+            for side in sides:
+                query = f"SELECT sum(v) FROM {side.table} WHERE k > 0"
+                report.add(str(pause), side.name, "ms",
+                           [old.seconds(query) * 1e3 for _ in range(5)])
+        assert load.wait() == 0
 
 
-def paused_query(report: Report) -> None:
+def paused_query(report: Report, options: Options) -> None:
     """A query takes its snapshot, waits, and only then scans."""
-    _pause(report, [BTREE, PBT, MVPBT])
-    s = Session()
-    s.run("ALTER SYSTEM SET mvpbt.gc = off")
-    s.run("SELECT pg_reload_conf()")
-    _pause(report, [MVPBT._replace(name="MV-PBT without GC")])
-    s.run("ALTER SYSTEM RESET mvpbt.gc")
-    s.run("SELECT pg_reload_conf()")
-    report.plot("ms", "pause (s)", "scan time (ms)")
+    for sides in [BTREE, PBT, MVPBT], [WITHOUT_GC]:
+        _pause(report, sides, options.pick(30, 1))
+    plots.lines(report, "ms", "pause (s)", "scan time (ms)")
 
 
-def steady(report: Report) -> None:
+def steady(report: Report, options: Options) -> None:
     """Size and partition count over ten minutes with no old snapshot."""
-    rows = 500_000
-    s = Session()
-    _load(s, [BTREE, MVPBT], rows)
-    start = time.monotonic()
-    load = _update([BTREE, MVPBT], rows, 600, 300)
-    for minute in range(11):
-        _sleep_until(start + 60 * minute)
-        for side in BTREE, MVPBT:
-            report.add(str(minute), side.name, "MB", [
-                s.run(f"SELECT pg_relation_size('{side.table}_i')") / 2**20])
-        report.add(str(minute), MVPBT.name, "partitions", [s.run(
-            "SELECT partitions + history_partitions FROM mvpbt_stat_indexes"
-            f" WHERE indexrelname = '{MVPBT.table}_i'")])
-    assert load.wait() == 0
-    report.plot("MB", "minutes", "index size (MB)")
+    rows, seconds = options.pick((500_000, 60), (50_000, 1))
+    with shared_cluster() as s:
+        _load(s, [BTREE, MVPBT], rows)
+        start = time.monotonic()
+        load = _update([BTREE, MVPBT], rows, 10 * seconds, 300)
+        for minute in range(11):
+            _sleep_until(start + seconds * minute)
+            for side in BTREE, MVPBT:
+                report.add(str(minute), side.name, "MB", [
+                    s.run(f"SELECT pg_relation_size('{side.table}_i')") / 2**20])
+            report.add(str(minute), MVPBT.name, "partitions", [s.run(
+                "SELECT partitions + history_partitions FROM mvpbt_stat_indexes")])
+        assert load.wait() == 0
+    plots.lines(report, "MB", "minutes", "index size (MB)")

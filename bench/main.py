@@ -1,29 +1,55 @@
 """Runs the experiments named on the command line."""
-import sys
+import argparse
+from pathlib import Path
 from typing import Callable
 
 import bulk
+import chbenchmark
 import churn
+import dbt2
+import inserts
 import old_snapshot
 import serializable
-from report import Report
+import ycsb
+from report import Options, Report
 
-EXPERIMENTS: dict[str, Callable[[Report], None]] = {
-    "range_sum": bulk.range_sum,
-    "build": bulk.build,
-    "scale": bulk.scale,
-    "long_chain": old_snapshot.long_chain,
-    "queue": old_snapshot.queue,
-    "paused_query": churn.paused_query,
-    "steady": churn.steady,
-    "aborts": serializable.aborts,
-}
+EXPERIMENTS: list[Callable[[Report, Options], None]] = [
+    chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
+    ycsb.ycsb, ycsb.partitions, ycsb.point,
+    inserts.uuids, inserts.latency, inserts.write_pattern,
+    old_snapshot.long_chain, old_snapshot.queue,
+    churn.paused_query, churn.steady,
+    bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
+    serializable.aborts,
+]
+
+
+def main() -> None:
+    named = {experiment.__name__: experiment for experiment in EXPERIMENTS}
+    parser = argparse.ArgumentParser(
+        prog="bench/run", formatter_class=argparse.RawDescriptionHelpFormatter,
+        epilog="experiments:\n" + "\n".join(
+            f"  {name:19}{experiment.__doc__}" for name, experiment in named.items()))
+    parser.add_argument("--quick", action="store_true",
+                        help="small and short; writes to results/bench")
+    parser.add_argument("--dbt2", type=Path, metavar="DIR",
+                        help="DBT-2's source tree, installed into DIR/install")
+    parser.add_argument("--benchbase", type=Path, metavar="DIR",
+                        help="the directory of benchbase.jar")
+    parser.add_argument("names", nargs="+", choices=named, metavar="EXPERIMENT")
+    arguments = parser.parse_args()
+    for name in arguments.names:
+        if name.startswith("dbt2") and not arguments.dbt2:
+            parser.error(f"{name} needs --dbt2")
+        if name == "ch" and not arguments.benchbase:
+            parser.error("ch needs --benchbase")
+
+    options = Options(arguments.quick, arguments.dbt2, arguments.benchbase)
+    for name in arguments.names:
+        report = Report(name, options.quick)
+        named[name](report, options)
+        report.save()
+
 
 if __name__ == "__main__":
-    names = sys.argv[1:]
-    if not names or not set(names) <= set(EXPERIMENTS):
-        sys.exit("Name one or more of: " + " ".join(EXPERIMENTS))
-    for name in names:
-        report = Report(name)
-        EXPERIMENTS[name](report)
-        report.save()
+    main()

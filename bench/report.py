@@ -1,42 +1,60 @@
-"""Medians and spread, as CSV and as plots."""
+"""What an experiment is given, and its medians and spread as CSV."""
 import csv
 import statistics
 import sys
 from pathlib import Path
+from typing import NamedTuple, Optional, TypeVar
 
-RESULTS = Path(__file__).parent / "results"
-HEADER = ["case", "side", "unit", "median", "lowest", "highest"]
+T = TypeVar("T")
+ROOT = Path(__file__).resolve().parent.parent
+
+
+class Options(NamedTuple):
+    quick: bool
+    dbt2: Optional[Path]
+    benchbase: Optional[Path]
+
+    def pick(self, full: T, quick: T) -> T:
+        return quick if self.quick else full
+
+
+class Row(NamedTuple):
+    case: str
+    side: str
+    unit: str
+    median: float
+    lowest: float
+    highest: float
+    runs: int
+
+
+def progress(text: str) -> None:
+    """Rewrites one line on a terminal, and adds a line elsewhere."""
+    if sys.stderr.isatty():
+        print(f"\r\033[K{text}\r", end="", file=sys.stderr, flush=True)
+    elif text:
+        print(f"... {text}", file=sys.stderr, flush=True)
 
 
 class Report:
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.rows: list[list[str]] = []
-        RESULTS.mkdir(exist_ok=True)
+    def __init__(self, name: str, quick: bool) -> None:
+        directory = ROOT / ("results/bench" if quick else "bench/results")
+        directory.mkdir(parents=True, exist_ok=True)
+        self.path = directory / name
+        self.rows: list[Row] = []
         print(f"# {name}", flush=True)
 
     def add(self, case: str, side: str, unit: str, runs: list[float]) -> None:
-        figures = [statistics.median(runs), min(runs), max(runs)]
-        self.rows.append([case, side, unit] + [f"{x:.5g}" for x in figures])
+        median, lowest, highest = (
+            float(f"{x:.5g}") for x in (statistics.median(runs), min(runs), max(runs)))
+        self.rows.append(Row(case, side, unit, median, lowest, highest, len(runs)))
+        progress("")
         csv.writer(sys.stdout, lineterminator="\n").writerow(self.rows[-1])
         sys.stdout.flush()
 
+    def of(self, unit: str) -> list[Row]:
+        return [row for row in self.rows if row.unit == unit]
+
     def save(self) -> None:
-        with open(RESULTS / f"{self.name}.csv", "w") as out:
-            csv.writer(out, lineterminator="\n").writerows(
-                [HEADER] + self.rows)
-
-    def plot(self, unit: str, x_label: str, y_label: str) -> None:
-        """Draws a line for each side, of rows whose case is a number."""
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(6, 3.5), layout="tight")
-        axes = figure.subplots()
-        rows = [row for row in self.rows if row[2] == unit]
-        for side in dict.fromkeys(row[1] for row in rows):
-            own = [row for row in rows if row[1] == side]
-            axes.plot([float(row[0]) for row in own],
-                      [float(row[3]) for row in own], ".-", label=side)
-        axes.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
-        axes.legend()
-        figure.savefig(RESULTS / f"{self.name}.svg", metadata={"Date": None})
+        with open(self.path.with_suffix(".csv"), "w") as out:
+            csv.writer(out, lineterminator="\n").writerows([Row._fields, *self.rows])

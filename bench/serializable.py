@@ -2,27 +2,29 @@
 import re
 import subprocess
 
-from report import Report
-from session import BTREE, MVPBT, Session
+from cluster import shared_cluster
+from report import Options, Report
+from sides import BTREE, MVPBT, Side
 
 
-def aborts(report: Report) -> None:
-    s = Session()
-    for side in BTREE, MVPBT:
-        s.create(side, "SELECT i k, 0 v FROM generate_series(1, 10000) i")
-        s.index(side, "(k) INCLUDE (v)")
-        s.vacuum(side)
-        script = ("\\set a random(1, 10000)\n\\set b random(1, 10000)\n"
-                  "BEGIN ISOLATION LEVEL SERIALIZABLE;\n"
-                  f"SELECT v FROM {side.table} WHERE k = :a;\n"
-                  f"UPDATE {side.table} SET v = v + 1 WHERE k = :b;\nCOMMIT;\n")
-        shares = []
-        for _ in range(3):
-            output = subprocess.run(
-                ["pgbench", "-n", "-Mprepared", "-f-", "-c8", "-t2000"],
-                input=script, text=True, capture_output=True, check=True).stdout
-            failed = re.search(r"failed transactions: (\d+)", output)
-            assert failed, output
-            shares.append(int(failed[1]) / 160)
-        report.add("8 clients", side.name, "% aborted", shares)
-    s.close()
+def _share_aborted(side: Side, turns: int) -> float:
+    script = ("\\set a random(1, 10000)\n\\set b random(1, 10000)\n"
+              "BEGIN ISOLATION LEVEL SERIALIZABLE;\n"
+              f"SELECT v FROM {side.table} WHERE k = :a;\n"
+              f"UPDATE {side.table} SET v = v + 1 WHERE k = :b;\nCOMMIT;\n")
+    output = subprocess.run(["pgbench", "-n", "-Mprepared", "-f-", "-c8", f"-t{turns}"],
+                            input=script, text=True, capture_output=True, check=True).stdout
+    failed = re.search(r"failed transactions: (\d+)", output)
+    assert failed, output
+    return 100 * int(failed[1]) / (8 * turns)
+
+
+def aborts(report: Report, options: Options) -> None:
+    """The share of serializable transactions that abort."""
+    with shared_cluster() as s:
+        for side in BTREE, MVPBT:
+            s.create(side, "SELECT i k, 0 v FROM generate_series(1, 10000) i")
+            s.index(side, "(k) INCLUDE (v)")
+            s.vacuum(side)
+            report.add("8 clients", side.name, "% aborted",
+                       [_share_aborted(side, options.pick(2000, 200)) for _ in range(3)])

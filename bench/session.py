@@ -1,20 +1,10 @@
-"""A connection, the sides that are compared, and ways to time a query."""
-import time
-from typing import Any, NamedTuple
+"""A connection, and ways to time a query."""
+from typing import Any
 
 import psycopg2
 
-
-class Side(NamedTuple):
-    name: str
-    table: str
-    table_method: str
-    index_method: str
-
-
-BTREE = Side("B-tree", "with_btree", "heap", "btree")
-PBT = Side("PBT", "with_pbt", "heap", "mvpbt")
-MVPBT = Side("MV-PBT", "with_mvpbt", "mvpbt_heap", "mvpbt")
+import turns
+from sides import Side
 
 
 class Session:
@@ -25,17 +15,20 @@ class Session:
     def close(self) -> None:
         self.connection.close()
 
-    def run(self, sql: str) -> Any:
-        """Returns the first column of the first row, if there is one."""
+    def rows(self, sql: str) -> list[Any]:
         with self.connection.cursor() as cursor:
             cursor.execute(sql)
-            row = cursor.fetchone() if cursor.description else None
-        return row[0] if row else None
+            return list(cursor) if cursor.description else []
+
+    def run(self, sql: str) -> Any:
+        """Returns the first column of the first row, if there is one."""
+        rows = self.rows(sql)
+        return rows[0][0] if rows else None
 
     def seconds(self, sql: str) -> float:
-        start = time.perf_counter()
+        start = turns.now()
         self.run(sql)
-        return time.perf_counter() - start
+        return turns.now() - start
 
     def loop(self, count: int, body: str) -> float:
         """Seconds for each turn of a loop inside the server."""

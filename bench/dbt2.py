@@ -1,0 +1,97 @@
+"""TPC-C through DBT-2: its schema, loader, PL/pgSQL functions and driver."""
+import os
+import subprocess
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Iterator
+
+import load
+import plots
+import tpcc
+import turns
+from cluster import CACHED, Cluster
+from compare import Figures, compare
+from report import Options, Report, progress
+from session import Session, old_snapshot
+from sides import ABLATIONS, BTREE, MVPBT, SIDES, Side
+
+RATE = "new orders/min"
+
+# DBT-2 numbers an order after it has raised the counter, and so skips one number.
+CHECK = partial(tpcc.check, {"orders": "orders", "last_order": "d_next_o_id", "unused": "3001"})
+
+
+def _warehouses(options: Options) -> int:
+    return options.pick(8, 2)
+
+
+def _program(options: Options, name: str) -> str:
+    assert options.dbt2
+    return str(options.dbt2.resolve() / "install/bin" / f"dbt2-{name}")
+
+
+@cache
+def _loaded(options: Options) -> Cluster:
+    assert options.dbt2
+    progress("loading DBT-2's data")
+    run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
+    cluster = Cluster()
+    os.environ["DBT2DBNAME"] = "postgres"
+    with cluster.running() as s:
+        run([_program(options, "pgsql-create-tables")])
+        run([_program(options, "datagen"), "--direct", "--pgsql", "--seed", "1",
+             "-w", str(_warehouses(options))])
+        assert s.run("SELECT count(*) FROM stock") == 100_000 * _warehouses(options), \
+            "DBT-2 loads nothing without the locale en_US.utf8"
+        run([_program(options, "pgsql-create-indexes")])
+        run([_program(options, "pgsql-load-stored-procs"), "-t", "plpgsql",
+             "-i", str(options.dbt2 / "storedproc/pgsql/pgsql")])
+    return cluster
+
+
+@contextmanager
+def _driving(options: Options) -> Iterator[None]:
+    """Two connections for each processor, with no keying or thinking time."""
+    no_waits = [word for wait in ("kt", "tt") for kind in "dnops"
+                for word in (f"-{wait}{kind}", 0)]
+    home = load.scratch()
+    with load.driving([_program(options, "driver3"), "-a", "pgsql", "-b", "postgres",
+                       "-d", "127.0.0.1", "-P", os.environ["PGPORT"], "-w", _warehouses(options),
+                       "-fpp", 2, "-l", 86400, "-outdir", home, *no_waits], home):
+        yield
+    log = "".join(path.read_text() for path in home.glob("mix-*"))
+    assert log.count(",E,") < log.count(",C,") / 100, "transactions are failing"
+
+
+def _rates(s: Session, runs: int, seconds: int) -> list[float]:
+    return [60 * rate for rate in load.rates(partial(tpcc.new_orders, s), runs, seconds)]
+
+
+def dbt2(report: Report, options: Options) -> None:
+    """TPC-C in both regimes, and with each feature off."""
+    def trial(case: str, s: Session, side: Side) -> Figures:
+        s.run("SELECT pg_stat_reset()")
+        before = tpcc.new_orders(s)
+        with _driving(options):
+            turns.sleep(options.pick(10, 1))
+            rates = _rates(s, 5, options.pick(6, 1))
+        return {(case, RATE): rates, **tpcc.counters(s, side, case, tpcc.new_orders(s) - before)}
+
+    data = _loaded(options)
+    for regime, sides in (CACHED, SIDES), (data.paper_regime(), SIDES + ABLATIONS):
+        compare(report, data, regime, sides, partial(trial, regime.name), CHECK)
+    plots.bars(report, RATE)
+
+
+def dbt2_old_snapshot(report: Report, options: Options) -> None:
+    """Ten minutes of TPC-C beside one old snapshot."""
+    def trial(s: Session, side: Side) -> Figures:
+        old = old_snapshot()
+        with _driving(options):
+            rates = _rates(s, 10, options.pick(60, 1))
+        old.close()
+        return {**{(str(minute), RATE): [rate] for minute, rate in enumerate(rates, 1)},
+                ("minutes 5 to 10", RATE): rates[5:]}
+
+    compare(report, _loaded(options), CACHED, [BTREE, MVPBT], trial, CHECK)
+    plots.lines(report, RATE, "minute", "new orders a minute")

@@ -1,0 +1,105 @@
+"""Random uuids into a large index."""
+import re
+import statistics
+import subprocess
+import time
+from functools import cache
+from pathlib import Path
+
+import load
+import plots
+from cluster import CACHED, Cluster, Regime
+from compare import Figures, compare, swap_indexes
+from report import Options, Report, progress
+from session import Session
+from sides import BTREE, LSM3, MVPBT, SIDES, Side
+
+SMALL = Regime("64 MB", 64)
+
+# Long turns, so that few writes, and few single inserts, span two of them.
+TURN = 2
+
+
+def _insert(rows: int) -> str:
+    """gen_random_uuid() would cost more than either index does."""
+    return ("INSERT INTO events SELECT md5(random()::text)::uuid"
+            f" FROM generate_series(1, {rows})")
+
+
+@cache
+def _loaded(options: Options) -> tuple[Cluster, list[Side]]:
+    progress("loading uuids")
+    cluster = Cluster()
+    with cluster.running() as s:
+        s.run("CREATE TABLE events (id uuid)")
+        s.run(_insert(options.pick(4_000_000, 400_000)))
+        s.run("CREATE INDEX by_id ON events (id)")
+        has_lsm3 = s.run("SELECT count(*) FROM pg_available_extensions WHERE name = 'lsm3'")
+    return cluster, SIDES + [LSM3] * has_lsm3
+
+
+def uuids(report: Report, options: Options) -> None:
+    """Rate and WAL of random inserts, with little memory."""
+    batch = options.pick(100_000, 10_000)
+
+    def trial(s: Session, side: Side) -> Figures:
+        before = s.run("SELECT pg_current_wal_insert_lsn()")
+        seconds = sum(s.seconds(_insert(batch)) + s.seconds("CHECKPOINT") for _ in range(10))
+        wal = s.run(f"SELECT pg_current_wal_insert_lsn() - '{before}'")
+        return {("uuids", "rows/s"): [10 * batch / seconds],
+                ("uuids", "MB of WAL"): [float(wal) / 2**20]}
+
+    data, sides = _loaded(options)
+    compare(report, data, SMALL, sides, trial, turn=TURN, repeats=options.pick(3, 1))
+    plots.bars(report, "rows/s", "MB of WAL")
+
+
+def latency(report: Report, options: Options) -> None:
+    """Latency of single inserts while PN is evicted and merged."""
+    def trial(s: Session, side: Side) -> Figures:
+        home = load.scratch()
+        subprocess.run(["pgbench", "-n", "-Mprepared", "-f-", "-l",
+                        f"-t{options.pick(1_000_000, 30_000)}"],
+                       input="INSERT INTO events VALUES (md5(random()::text)::uuid);\n",
+                       cwd=home, text=True, check=True, stdout=subprocess.DEVNULL)
+        with open(next(home.glob("pgbench_log*"))) as log:
+            cuts = statistics.quantiles((int(line.split()[2]) for line in log), n=1000)
+        figures: Figures = {(name, "us"): [cuts[rank - 1]]
+                            for name, rank in (("median", 500), ("p99", 990), ("p99.9", 999))}
+        for work in ("evictions", "merges") * (side.index_method == "mvpbt"):
+            figures["background", work] = [s.run(f"SELECT {work} FROM mvpbt_stat_indexes")]
+        return figures
+
+    data, sides = _loaded(options)
+    compare(report, data, CACHED, sides, trial, turn=TURN)
+    plots.bars(report, "us")
+
+
+def _blocks_written(trace: Path, file: str, since: float) -> list[tuple[float, int]]:
+    call = re.compile(rf"([\d.]+) pwrite\w*\(\d+<[^>]*/{file}>, .*, (\d+)\) += (\d+)$")
+    return sorted(
+        (float(found[1]) - since, (int(found[2]) + offset) // 8192)
+        for part in trace.parent.glob(trace.name + ".*")
+        for found in map(call.match, part.read_text().splitlines())
+        if found and float(found[1]) >= since for offset in range(0, int(found[3]), 8192))
+
+
+def write_pattern(report: Report, options: Options) -> None:
+    """Block against time of the writes to the index, through evictions."""
+    points = {}
+    for side in BTREE, MVPBT._replace(settings="mvpbt.io_method = sync"):
+        progress(f"tracing {side.name}")
+        cluster = Cluster(_loaded(options)[0])
+        trace = cluster.home / "trace"
+        with cluster.running(side) as s:
+            swap_indexes(s, side)
+            file = s.run("SELECT pg_relation_filepath('by_id')")
+        with cluster.running(side, SMALL, ["strace", "-DD", "-ff", "--seccomp-bpf", "-ttt", "-y",
+                                           "-s0", "-epwrite64,pwritev", f"-o{trace}"]) as s:
+            since = time.time()
+            s.run(_insert(options.pick(200_000, 100_000)))
+            s.run("CHECKPOINT")
+        points[side.name] = _blocks_written(trace, file, since)
+        report.add("inserts", side.name, "blocks written", [len(points[side.name])])
+        cluster.remove()
+    plots.writes(report, points)
