@@ -50,7 +50,7 @@ def bars(report: Report, *units: str) -> None:
                           xerr=[[row.median - row.lowest for row in rows],
                                 [row.highest - row.median for row in rows]],
                           color=[COLOURS.get(row.side, VARIANT) for row in rows])
-        axes.bar_label(drawn, [f" {row.median / rows[0].median:.2f}x" for row in rows])
+        axes.bar_label(drawn, [f"{row.median / rows[0].median:.2f}x" for row in rows], padding=3)
         axes.set_title(f"{rows[0].case}: {rows[0].unit}", fontsize=10, loc="left")
         axes.invert_yaxis()
         axes.margins(x=0.2)

@@ -29,6 +29,9 @@ extern void mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs,
 						  int ninputs, uint32 pages, bool bottom,
 						  MvpbtListChange *change);
 
+/* Unless it is 0, mvpbt_horizon answers this, and does not ask the server. */
+extern uint64 mvpbt_fixed_horizon;
+
 /* Called now and then during a rewrite; may raise to give it up. */
 extern void (*mvpbt_rewrite_hook)(Relation table, Relation index);
 

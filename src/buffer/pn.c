@@ -258,19 +258,24 @@ pn_of(MvpbtSlot *slot, uint64 id)
 	return NULL;
 }
 
-/* Builds the shared tree of a log, if the pool has room for it. */
-static void
+/*
+ * Starts the shared tree of a log, if the pool has room for it.  Returns false
+ * if the slot is between two turns of other work, which must end first.
+ */
+static bool
 load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
 {
 	bool has_room = mvpbt_make_room(pages, handle->slot);
 	MvpbtSlot *slot;
 	MvpbtPn *pn;
+	bool synced;
 
 	if (!has_room && pages > 0)
-		return;
+		return true;
 	slot = lock_all(handle);
+	synced = slot->synced;
 	pn = pn_of(slot, id);
-	if (pn != NULL && slot->synced && (pn->root == NULL || pn->broken))
+	if (pn != NULL && synced && (pn->root == NULL || pn->broken))
 	{
 		mvpbt_tree_discard(pn);
 		if (mvpbt_tree_create(pn))
@@ -280,6 +285,7 @@ load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
 		}
 	}
 	unlock_all(slot);
+	return synced;
 }
 
 /* For a caller that will hold off interrupts while it reads the PNs. */
@@ -421,7 +427,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 	MvpbtLogRef log;
 	MvpbtPn *pn;
 
-	for (bool may_load = !handle->temporary;; may_load = false)
+	for (bool may_load = !handle->temporary;;)
 	{
 		MvpbtSlot *slot = enter(handle, index, false, false);
 		uint32 pages;
@@ -440,7 +446,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		LWLockRelease(&slot->tree);
 		if (!may_load)
 			break;
-		load_tree(handle, index, id, pages);
+		may_load = !load_tree(handle, index, id, pages);
 	}
 	pn = private_tree(handle, index, &log);
 	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,

@@ -7,7 +7,6 @@
 #include "access/xlog.h"
 #include "mvpbt/buffer.h"
 #include "mvpbt/settings.h"
-#include "mvpbt/settings.h"
 #include "port/pg_bitutils.h"
 
 /* A log may reach this size, or this share of its index, before eviction. */

@@ -9,6 +9,7 @@
 
 #include "executor/instrument.h"
 #include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
 #include "utils/spccache.h"
 
 #define SLOW_READ_MICROSECONDS 40
@@ -72,6 +73,10 @@ mvpbt_prefetch_rows(MvpbtPrefetch *prefetch, Relation table,
 		if (entry->live && block != prefetch->block &&
 			block < prefetch->table_pages &&
 			(!keys->filtered || mvpbt_keys_match(keys, entry)))
-			(void) PrefetchBuffer(table, MAIN_FORKNUM, prefetch->block = block);
+		{
+			MVPBT_STOP_POINT("prefetch");
+			(void) PrefetchBuffer(table, MAIN_FORKNUM, block);
+			prefetch->block = block;
+		}
 	}
 }

@@ -21,6 +21,7 @@ StaticAssertDecl(MVPBT_JOB_OUTPUTS == 1 + MVPBT_HISTORY_CLASSES,
 				 "a job writes one main partition and each class of history");
 
 void (*mvpbt_rewrite_hook)(Relation table, Relation index);
+uint64 mvpbt_fixed_horizon;
 
 typedef struct Rewrite
 {
@@ -68,6 +69,8 @@ mvpbt_job_unlock(Relation index, MvpbtJob job)
 uint64
 mvpbt_horizon(Relation table)
 {
+	if (mvpbt_fixed_horizon != 0)
+		return mvpbt_fixed_horizon;
 	return mvpbt_widen(GetOldestNonRemovableTransactionId(table));
 }
 

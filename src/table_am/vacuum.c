@@ -13,6 +13,7 @@
 #include "mvpbt/settings.h"
 #include "mvpbt/table_am.h"
 #include "utils/fmgroids.h"
+#include "utils/snapmgr.h"
 
 /* The table in heap's VACUUM, until its indexes are settled. */
 static Relation unsettled_table;
@@ -60,14 +61,21 @@ frozen_xid_of(Relation table)
  * Heap's VACUUM must ask for the table's size after it has picked its cutoff,
  * and before it can advance relfrozenxid.  That is the moment to settle: every
  * id below the cutoff has ended, and no crash or cancel can come between.
+ *
+ * The server's horizon can move back when it is computed anew, and pruning in
+ * some releases of 15 then never ends.  So settling uses an earlier horizon,
+ * and hides any snapshot it takes, which would prompt pruning to compute one.
  */
 uint64
 mvpbt_table_size(Relation table, ForkNumber fork)
 {
 	if (unlikely(table == unsettled_table))
 	{
+		TransactionId recent_xmin = RecentXmin;
+
 		unsettled_table = NULL;
 		settle_indexes(table, PG_UINT64_MAX);
+		RecentXmin = recent_xmin;
 	}
 	return GetHeapamTableAmRoutine()->relation_size(table, fork);
 }
@@ -77,6 +85,7 @@ void
 mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 				   BufferAccessStrategy strategy)
 {
+	mvpbt_fixed_horizon = mvpbt_horizon(table);
 	unsettled_table = table;
 	PG_TRY();
 	{
@@ -85,6 +94,7 @@ mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 	PG_FINALLY();
 	{
 		unsettled_table = NULL;
+		mvpbt_fixed_horizon = 0;
 	}
 	PG_END_TRY();
 	MVPBT_STOP_POINT("vacuum_heap_done");

@@ -46,6 +46,20 @@ is($node->safe_psql('postgres', $open_ids), 1, 'an id that ends while VACUUM set
 cmp_ok($node->safe_psql('postgres', "SELECT relfrozenxid FROM pg_class WHERE relname = 't'"),
 	'==', $xid, 'and relfrozenxid stops at it, though a crash follows');
 
+# A snapshot takes its xmin from another database's writer, which VACUUM's
+# cutoff ignores. So it moves the horizon back while VACUUM settles.
+$writer = Mvpbt::Session->new($node, 'template1');
+$writer->query('BEGIN; SELECT txid_current()');
+$node->safe_psql('postgres', 'DELETE FROM t WHERE k % 11 = 0');
+$hold = hold_stop_point($node, 'evict_sealed');
+$vacuum = Mvpbt::Session->new($node);
+$vacuum->start("SET mvpbt.stop_points = 'evict_sealed:wait'; VACUUM t");
+wait_at_stop_point($node, 'evict_sealed');
+$hold->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pg_advisory_unlock_all()');
+is(($vacuum->result)[1], '', 'VACUUM ends though the horizon moves back');
+index_matches_table($hold, 't_k', $rows, 'and that snapshot reads the index');
+$_->quit for $writer, $hold, $vacuum;
+
 # The jump makes every table overdue, so autovacuum may come first.
 $node->safe_psql('postgres', $changes);
 $node->append_conf('postgresql.conf', 'vacuum_failsafe_age = 0');
