@@ -5,7 +5,7 @@ CREATE EXTENSION mvpbt;
 
 CREATE FUNCTION without_gaps(index regclass) RETURNS bytea LANGUAGE sql AS $$
 SELECT string_agg(substr(page, 1, greatest(get_byte(page, 12) + 256 * get_byte(page, 13), 24))
-                  || substr(page, greatest(get_byte(page, 14) + 256 * get_byte(page, 15), 24) + 1),
+                  || substr(page, coalesce(nullif(get_byte(page, 14) + 256 * get_byte(page, 15), 0), 8192) + 1),
                   '' ORDER BY block)
 FROM generate_series(0, pg_relation_size(index) / 8192 - 1) block,
      pg_read_binary_file(pg_relation_filepath(index), block * 8192, 8192) page

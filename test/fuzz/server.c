@@ -125,7 +125,7 @@ ReadBufferExtended(Relation reln, ForkNumber forkNum, BlockNumber blockNum,
 }
 
 bool
-ReadRecentBuffer(MvpbtFile file, ForkNumber forkNum, BlockNumber blockNum,
+ReadRecentBuffer(MvpbtFile rnode, ForkNumber forkNum, BlockNumber blockNum,
 				 Buffer recent_buffer)
 {
 	return false;
@@ -154,9 +154,11 @@ Relation
 fuzz_open(const uint8 *data, size_t size)
 {
 	Relation index;
+	dlist_mutable_iter iter;
 
-	while (!dlist_is_empty(&allocations))
-		pfree(dlist_head_node(&allocations) + 1);
+	dlist_foreach_modify(iter, &allocations)
+		free(iter.cur);
+	dlist_init(&allocations);
 	BufferBlocks = pages[0].data;
 	for (page_count = 0; size > 0 && page_count < MOST_PAGES; page_count++)
 	{
@@ -168,7 +170,8 @@ fuzz_open(const uint8 *data, size_t size)
 		ASAN_POISON_MEMORY_REGION(page + BLCKSZ, BLCKSZ);
 		take(page, SizeOfPageHeaderData, &data, &size);
 		lower = Min(Max(header->pd_lower, SizeOfPageHeaderData), BLCKSZ);
-		upper = Min(Max(header->pd_upper, lower), BLCKSZ);
+		upper = PageIsNew(page) ? BLCKSZ
+								: Min(Max(header->pd_upper, lower), BLCKSZ);
 		take(page + SizeOfPageHeaderData, lower - SizeOfPageHeaderData, &data,
 			 &size);
 		take(page + upper, BLCKSZ - upper, &data, &size);
