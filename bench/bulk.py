@@ -1,5 +1,6 @@
 """Experiments on large tables that hold still."""
 import threading
+import time
 
 from psycopg2.errors import QueryCanceled
 
@@ -136,36 +137,37 @@ def scale(report: Report, options: Options) -> None:
 
 
 def _overrun(s: Session, sql: str, timeout: int) -> float:
-    """Milliseconds that a statement runs on after its timeout. It is rolled back."""
-    s.run(f"BEGIN; SET LOCAL statement_timeout = {timeout}")
-    start = s.run("SELECT clock_timestamp()")
+    """Milliseconds that a statement runs on after its timeout."""
+    s.run(f"SET statement_timeout = {timeout}")
+    start = time.perf_counter()
     try:
         s.run(sql)
     except QueryCanceled:
-        pass
-    s.run("ROLLBACK")
-    return max(float((s.run("SELECT clock_timestamp()") - start).total_seconds()) * 1e3
-               - timeout, 0)
+        return (time.perf_counter() - start) * 1e3 - timeout
+    raise AssertionError(f"done within {timeout} ms: {sql}")
 
 
 def cancel(report: Report, options: Options) -> None:
     """How long each kind of long work takes to heed statement_timeout."""
-    rows = options.pick(4_000_000, 200_000)
+    rows, timeouts = options.pick((3_000_000, [30, 60, 120]), (300_000, [3]))
     t = MVPBT.table
+    side = ROOMY._replace(settings=ROOMY.settings + "\nmvpbt.max_workers = 0")
     cluster = Cluster()
-    with cluster.running(ROOMY) as s:
-        s.create(MVPBT, _shuffled(rows), NO_VACUUM)
+    with cluster.running(side) as s:
+        s.create(side, _shuffled(rows), NO_VACUUM)
         s.run(f"CREATE UNIQUE INDEX {t}_i ON {t} USING mvpbt (k) WITH (automerge = off)")
         s.run(f"INSERT INTO {t} SELECT -k, v FROM {t}")
-    with cluster.running(ROOMY) as s:
-        s.index_scans_only()
-        for case, sql in (("lookup after a restart", f"SELECT v FROM {t} WHERE k = -1"),
-                          ("insert after a restart", f"INSERT INTO {t} VALUES (0, 0)"),
-                          ("scan", f"SELECT count(k) FROM {t}"),
-                          ("check", f"SELECT mvpbt_check({INDEX})"),
-                          ("build", f"REINDEX INDEX {t}_i"),
-                          ("eviction", f"SELECT mvpbt_evict({INDEX})"),
-                          ("merge", f"SELECT mvpbt_merge({INDEX})")):
-            report.add(case, MVPBT.name, "ms late",
-                       [_overrun(s, sql, timeout) for timeout in (20, 100, 300, 1000)])
+    for case, sql in (("lookup", f"SELECT v FROM {t} WHERE k = -1"),
+                      ("insert", f"INSERT INTO {t} VALUES (0, 0)"),
+                      ("scan", f"SELECT count(k) FROM {t} WHERE k > 0"),
+                      ("check", f"SELECT mvpbt_check({INDEX})"),
+                      ("build", f"REINDEX INDEX {t}_i"),
+                      ("merge", f"SELECT mvpbt_merge({INDEX})"),
+                      ("eviction", f"SELECT mvpbt_evict({INDEX})")):
+        with cluster.running(side) as s:
+            s.index_scans_only()
+            # The first two are long only because PN must be rebuilt after the restart.
+            if case not in ("lookup", "insert"):
+                s.run(f"SELECT v FROM {t} WHERE k = -1")
+            report.add(case, side.name, "ms late", [_overrun(s, sql, ms) for ms in timeouts])
     cluster.remove()

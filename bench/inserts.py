@@ -1,12 +1,9 @@
 """Random uuids into a large index."""
 import re
-import statistics
-import subprocess
 import time
 from functools import cache
 from pathlib import Path
 
-import load
 import plots
 from cluster import CACHED, Cluster, Regime
 from compare import Figures, compare, swap_indexes
@@ -18,6 +15,19 @@ SMALL = Regime("64 MB", 64)
 
 # Long turns, so that few writes, and few single inserts, span two of them.
 TURN = 2
+
+# Timed in the server, where no round trip hides what the index costs.
+TIMED_INSERTS = """
+DO $$ DECLARE start timestamptz; taken float8[]; BEGIN
+    FOR i IN 1..{rows} LOOP
+        start := clock_timestamp();
+        INSERT INTO events VALUES (md5(random()::text)::uuid);
+        COMMIT;
+        taken[i] := 1e6 * date_part('epoch', clock_timestamp() - start);
+    END LOOP;
+    DROP TABLE IF EXISTS times;
+    CREATE TEMP TABLE times AS SELECT unnest(taken) us;
+END $$"""
 
 
 def _insert(rows: int) -> str:
@@ -57,15 +67,12 @@ def uuids(report: Report, options: Options) -> None:
 def latency(report: Report, options: Options) -> None:
     """Latency of single inserts while PN is evicted and merged."""
     def trial(s: Session, side: Side) -> Figures:
-        home = load.scratch()
-        subprocess.run(["pgbench", "-n", "-Mprepared", "-f-", "-l",
-                        f"-t{options.pick(1_000_000, 30_000)}"],
-                       input="INSERT INTO events VALUES (md5(random()::text)::uuid);\n",
-                       cwd=home, text=True, check=True, stdout=subprocess.DEVNULL)
-        with open(next(home.glob("pgbench_log*"))) as log:
-            cuts = statistics.quantiles((int(line.split()[2]) for line in log), n=1000)
-        figures: Figures = {(name, "us"): [cuts[rank - 1]]
-                            for name, rank in (("median", 500), ("p99", 990), ("p99.9", 999))}
+        figures: Figures = {}
+        for _ in range(3):
+            s.run(TIMED_INSERTS.format(rows=options.pick(500_000, 20_000)))
+            for name, share in ("median", 0.5), ("p99", 0.99), ("p99.9", 0.999):
+                figures.setdefault((name, "us"), []).append(s.run(
+                    f"SELECT percentile_cont({share}) WITHIN GROUP (ORDER BY us) FROM times"))
         for work in ("evictions", "merges") * (side.index_method == "mvpbt"):
             figures["background", work] = [s.run(f"SELECT {work} FROM mvpbt_stat_indexes")]
         return figures
