@@ -64,18 +64,16 @@ def _run(options: Options, benchmarks: list[str], work: str, *actions: str) -> s
 def _trial(options: Options, case: str, s: Session, side: Side) -> Figures:
     """A serial run has each query twice. Both rates are taken over the whole of it."""
     home = load.scratch()
-    queries, orders = [], []
     with load.driving(_command(options, home, ["tpcc"], 4, "<time>86400</time>", "execute"),
                       home, options.benchbase):
         turns.sleep(options.pick(10, 3))
-        for _ in range(options.pick(2, 1)):
-            before, start = tpcc.new_orders(s), turns.now()
-            output = _run(options, ["chbenchmark"], "<serial>true</serial>", "execute")
-            minutes = (turns.now() - start) / 60
-            assert re.search(r"Unexpected SQL Errors:\S*\s+<EMPTY>", output), output[-3000:]
-            queries.append(2 * len(MIXES["chbenchmark"]) / minutes)
-            orders.append((tpcc.new_orders(s) - before) / minutes)
-    return {(case, "queries/min"): queries, (case, "new orders/min"): orders}
+        before, start = tpcc.new_orders(s), turns.now()
+        output = _run(options, ["chbenchmark"], "<serial>true</serial>", "execute")
+        minutes = (turns.now() - start) / 60
+        orders = tpcc.new_orders(s) - before
+    assert re.search(r"Unexpected SQL Errors:\S*\s+<EMPTY>", output), output[-3000:]
+    return {(case, "queries/min"): [2 * len(MIXES["chbenchmark"]) / minutes],
+            (case, "new orders/min"): [orders / minutes]}
 
 
 def _cover(s: Session) -> None:

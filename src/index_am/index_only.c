@@ -62,6 +62,8 @@ execute(PlanState *state)
 
 	if (node->ioss_NumRuntimeKeys != 0 && !node->ioss_RuntimeKeysReady)
 		ExecReScan(state);
+	if (state->qual == NULL && state->ps_ProjInfo == NULL)
+		return next_row(&node->ss);
 	return ExecScan(&node->ss, next_row, recheck_row);
 }
 
