@@ -47,6 +47,7 @@ lowest_boundary(uint64 floor, TimestampTz before)
 		uint64 boundary;
 
 		if (!TransactionIdIsNormal(xmin) || proc->databaseId != MyDatabaseId ||
+			(proc->statusFlags & PROC_IN_VACUUM) ||
 			(proc == MyProc && hint.xmin != xmin))
 			continue;
 		if (hint.xmin != xmin)

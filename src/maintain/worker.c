@@ -7,10 +7,12 @@
  */
 #include "postgres.h"
 
+#include "access/nbtree.h"
 #include "access/relation.h"
 #include "access/xact.h"
 #include "catalog/index.h"
 #include "catalog/pg_database.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "mvpbt/maintain.h"
 #include "mvpbt/settings.h"
@@ -21,6 +23,7 @@
 #include "storage/lmgr.h"
 #include "storage/proc.h"
 #include "tcop/tcopprot.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
@@ -143,6 +146,36 @@ maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 	slot->next_visit = interval ? from_now(interval) : 0;
 }
 
+/* A user's function may read tables, and so may a container's members'. */
+static bool
+runs_only_server_code(Relation index)
+{
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+
+	for (int i = 0; i < desc->nkeys; i++)
+		if (get_typtype(index->rd_opcintype[i]) != TYPTYPE_BASE ||
+			index_getprocid(index, i + 1, BTORDER_PROC) >=
+				FirstNormalObjectId ||
+			index_getprocid(index, i + 1, BTSORTSUPPORT_PROC) >=
+				FirstNormalObjectId ||
+			desc->columns[i].hash.fn_oid >= FirstNormalObjectId)
+			return false;
+	return true;
+}
+
+/*
+ * Has others ignore our snapshot, as they do VACUUM's, until the transaction
+ * ends.  It would stop all pruning for as long as a merge takes.
+ */
+static void
+hold_back_no_horizon(void)
+{
+	LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+	MyProc->statusFlags |= PROC_IN_VACUUM;
+	ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+	LWLockRelease(ProcArrayLock);
+}
+
 /* Operator class code runs as the table's owner, restricted as in VACUUM. */
 static void
 maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
@@ -156,6 +189,8 @@ maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 						   flags | SECURITY_RESTRICTED_OPERATION);
 	(void) set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET,
 							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	if (runs_only_server_code(index))
+		hold_back_no_horizon();
 	PushActiveSnapshot(GetTransactionSnapshot());
 	maintain(table, index, slot, wants);
 	PopActiveSnapshot();

@@ -1,4 +1,4 @@
-# A worker in the middle of a job holds up neither DDL nor shutdown, and DDL
+# A worker in the middle of a job holds up no DDL, VACUUM or shutdown, and DDL
 # that is rolled back leaves the buffer right.
 use strict;
 use warnings;
@@ -21,14 +21,17 @@ SQL
 # the session that holds it there and the worker's pid.
 sub busy_worker
 {
-	my ($database) = @_;
+	my ($database, $class) = @_;
 
 	$node->safe_psql('postgres', "CREATE DATABASE $database");
 	my $hold = hold_stop_point($node, 'merge_started', $database);
 	$hold->query(<<"SQL");
 CREATE EXTENSION mvpbt;
-$table
-ALTER INDEX t_k SET (automerge = off);
+CREATE FUNCTION own_order(int, int) RETURNS int IMMUTABLE LANGUAGE sql RETURN btint4cmp(\$1, \$2);
+CREATE OPERATOR CLASS own_ops FOR TYPE int USING mvpbt AS
+	OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >, FUNCTION 1 own_order(int, int);
+CREATE TABLE t (k int) USING mvpbt_heap;
+CREATE INDEX t_k ON t USING mvpbt (k @{[ $class // '' ]}) WITH (automerge = off);
 INSERT INTO t SELECT generate_series(1, 40000);
 REINDEX INDEX t_k;
 DELETE FROM t WHERE k % 2 = 0;
@@ -57,6 +60,20 @@ sub gives_way
 	return;
 }
 
+# Of a table whose rows have all been deleted just now.
+sub size_after_vacuum
+{
+	my ($session) = @_;
+
+	$session->query('CREATE TABLE churn AS SELECT generate_series(1, 1000) AS k; DELETE FROM churn');
+	$session->query('VACUUM churn');
+	return $session->query("SELECT pg_relation_size('churn')");
+}
+
+my ($own) = busy_worker('own', 'own_ops');
+cmp_ok(size_after_vacuum($own), '>', 0, "a user's comparison function keeps the rows that it may read");
+$own->quit;
+
 gives_way('one', 'one', 'DROP INDEX t_k');
 like(slurp_file($node->logfile), qr/index "t_k" gives way to DDL/, 'the worker gave up its merge');
 gives_way('two', 'two', 'DROP EXTENSION mvpbt CASCADE');
@@ -76,6 +93,7 @@ is($node->safe_psql('postgres', "SELECT backend_type, datname, query FROM pg_sta
 	'mvpbt worker|five|merging t_k', 'pg_stat_activity says what a worker does');
 is($node->safe_psql('postgres', "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'mvpbt launcher'"),
 	1, 'and shows the launcher');
+is(size_after_vacuum($hold), 0, 'a busy worker keeps no dead row from VACUUM');
 $hold->query("SELECT pg_terminate_backend($worker, 60000)");
 isnt(wait_at_stop_point($node, 'merge_started'), $worker, 'another worker takes over from a terminated one');
 
