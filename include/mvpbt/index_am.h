@@ -49,6 +49,8 @@ extern void mvpbt_pending_flush(Relation index);
 extern void mvpbt_pending_flush_all(void);
 
 /* insert.c */
+extern void mvpbt_note_new_row(Relation table, ItemPointer tid, CommandId cid,
+							   MvpbtKind kind);
 extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 ItemPointer tid, Relation table,
 						 IndexUniqueCheck check, bool unchanged,

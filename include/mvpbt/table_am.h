@@ -14,8 +14,8 @@ extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,
 
 /* placement.c */
 extern Size mvpbt_place(Relation table, Size needed, BulkInsertState bulk);
-extern void mvpbt_place_update(Relation table, Size needed);
-extern void mvpbt_note_update(Relation table, BlockNumber block, Size size);
+extern void mvpbt_place_update(Relation table, BlockNumber own, Size needed);
+extern void mvpbt_note_placed(Relation table, ItemPointer tid, Size size);
 extern Size mvpbt_row_size(TupleTableSlot *slot);
 
 /* vacuum.c */

@@ -9,6 +9,14 @@
 #include "mvpbt/index_am.h"
 #include "storage/predicate.h"
 
+/* The row that this backend has put in a table last. */
+static struct
+{
+	Oid table; /* InvalidOid: none */
+	ItemPointerData tid;
+	MvpbtHalf half;
+} newest_row;
+
 /* A predicate lock on a key prefix is a page lock, on the block of its hash. */
 BlockNumber
 mvpbt_predicate_block(uint64 hash)
@@ -46,9 +54,24 @@ mvpbt_write(Relation table, Relation index, const MvpbtRecord *record)
 	mvpbt_after_write(index, record);
 }
 
-/* The current command id may have moved on, so ask the row itself. */
+/*
+ * The table tells of each row that it adds, which spares its indexes a look at
+ * the row's page.  If it cannot tell, it passes no TID.
+ */
+void
+mvpbt_note_new_row(Relation table, ItemPointer tid, CommandId cid,
+				   MvpbtKind kind)
+{
+	newest_row.table = tid != NULL ? RelationGetRelid(table) : InvalidOid;
+	if (tid == NULL)
+		return;
+	newest_row.tid = *tid;
+	newest_row.half = (MvpbtHalf){
+		.xid = GetCurrentFullTransactionId().value, .cid = cid, .kind = kind};
+}
+
 static void
-stamp(Relation table, ItemPointer tid, MvpbtRecord *record)
+stamp_from_page(Relation table, ItemPointer tid, MvpbtRecord *record)
 {
 	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(tid));
 	Page page = BufferGetPage(buffer);
@@ -63,6 +86,25 @@ stamp(Relation table, ItemPointer tid, MvpbtRecord *record)
 	if (tuple->t_infomask & HEAP_UPDATED)
 		record->kind = MVPBT_REPLACEMENT;
 	UnlockReleaseBuffer(buffer);
+}
+
+/*
+ * The current command id may have moved on, so it is the row's that counts.  A
+ * row that we noted under another xid may have lost its TID to another backend.
+ */
+static void
+stamp(Relation table, ItemPointer tid, MvpbtRecord *record)
+{
+	if (newest_row.table != RelationGetRelid(table) ||
+		!ItemPointerEquals(&newest_row.tid, tid) ||
+		newest_row.half.xid != GetCurrentFullTransactionIdIfAny().value)
+	{
+		stamp_from_page(table, tid, record);
+		return;
+	}
+	record->xid = newest_row.half.xid;
+	record->cid = newest_row.half.cid;
+	record->kind = newest_row.half.kind;
 }
 
 bool

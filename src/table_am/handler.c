@@ -19,18 +19,28 @@ static void
 insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 		   BulkInsertState bulk)
 {
-	if (!(options & TABLE_INSERT_SKIP_FSM))
-		mvpbt_place(table, mvpbt_row_size(slot), bulk);
+	Size size = options & TABLE_INSERT_SKIP_FSM ? 0 : mvpbt_row_size(slot);
+
+	if (size > 0)
+		mvpbt_place(table, size, bulk);
 	heap->tuple_insert(table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk);
+	mvpbt_note_placed(table, &slot->tts_tid, size);
+	mvpbt_note_new_row(table,
+					   options & TABLE_INSERT_FROZEN ? NULL : &slot->tts_tid,
+					   cid, MVPBT_REGULAR);
 }
 
 static void
 insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid,
 				   int options, BulkInsertState bulk, uint32 token)
 {
-	mvpbt_place(table, mvpbt_row_size(slot), bulk);
+	Size size = mvpbt_row_size(slot);
+
+	mvpbt_place(table, size, bulk);
 	heap->tuple_insert_speculative(
 		table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk, token);
+	mvpbt_note_placed(table, &slot->tts_tid, size);
+	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REGULAR);
 }
 
 /* A page at a time, so that heap never has to choose one. */
@@ -38,24 +48,30 @@ static void
 insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
 			int options, BulkInsertState bulk)
 {
+	mvpbt_note_new_row(table, NULL, cid, MVPBT_REGULAR);
 	while (count > 0)
 	{
 		int fitting = count;
+		Size taken = 0;
 
 		if (!(options & TABLE_INSERT_SKIP_FSM))
 		{
-			Size taken = mvpbt_row_size(slots[0]);
-			Size room = mvpbt_place(table, taken, bulk);
+			Size room;
 
+			taken = mvpbt_row_size(slots[0]);
+			room = mvpbt_place(table, taken, bulk);
 			for (fitting = 1; fitting < count; fitting++)
 			{
-				taken += mvpbt_row_size(slots[fitting]);
-				if (taken > room)
+				Size size = mvpbt_row_size(slots[fitting]);
+
+				if (taken + size > room)
 					break;
+				taken += size;
 			}
 		}
 		heap->multi_insert(table, slots, fitting, cid,
 						   options | TABLE_INSERT_SKIP_FSM, bulk);
+		mvpbt_note_placed(table, &slots[0]->tts_tid, taken);
 		slots += fitting;
 		count -= fitting;
 	}
@@ -97,12 +113,13 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 	Size size = mvpbt_row_size(slot);
 	TM_Result result;
 
-	mvpbt_place_update(table, size);
+	mvpbt_place_update(table, ItemPointerGetBlockNumber(tid), size);
 	result = heap->tuple_update(table, tid, slot, cid, snapshot, crosscheck,
 								wait, failure, lockmode, update_indexes);
 	if (result != TM_Ok)
 		return result;
-	mvpbt_note_update(table, ItemPointerGetBlockNumber(&slot->tts_tid), size);
+	mvpbt_note_placed(table, &slot->tts_tid, size);
+	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REPLACEMENT);
 	if (!mvpbt_update_was_hot(*update_indexes))
 		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
 						  &slot->tts_tid);

@@ -13,7 +13,7 @@
 #include "storage/lmgr.h"
 #include "utils/memutils.h"
 
-/* What the relation's cache entry keeps for updates. */
+/* The room last seen on the target, kept in the relation's cache entry. */
 typedef struct Target
 {
 	BlockNumber block;
@@ -86,8 +86,6 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 	BlockNumber block = RelationGetTargetBlock(table);
 	Size room = block == InvalidBlockNumber ? 0 : room_on(table, block);
 
-	if (table->rd_amcache != NULL)
-		((Target *) table->rd_amcache)->room = 0;
 	needed = Min(needed + kept, MaxHeapTupleSize);
 	if (room < needed)
 	{
@@ -96,36 +94,38 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 		if (bulk != NULL)
 			ReleaseBulkInsertStatePin(bulk);
 	}
-	return room - Min(room, kept);
+	room -= Min(room, kept);
+	if (table->rd_amcache == NULL)
+		table->rd_amcache =
+			MemoryContextAlloc(CacheMemoryContext, sizeof(Target));
+	*(Target *) table->rd_amcache = (Target){block, room};
+	return room;
 }
 
 /*
- * Most updates stay on their page, so they trust the room last seen on the
- * target.  If another backend has taken it, heap falls back to its map.
+ * Most updates stay on their own page, so they trust the room last seen on the
+ * target.  If another backend has taken it, heap falls back to its map.  Only
+ * one that must move looks for a new target, or a small table would grow by a
+ * page for each backend.
  */
 void
-mvpbt_place_update(Relation table, Size needed)
+mvpbt_place_update(Relation table, BlockNumber own, Size needed)
 {
-	Target *target = table->rd_amcache;
-	Size room;
+	const Target *target = table->rd_amcache;
 
 	if (target != NULL && target->block == RelationGetTargetBlock(table) &&
 		target->room >= needed)
 		return;
-	room = mvpbt_place(table, needed, NULL);
-	if (table->rd_amcache == NULL)
-		table->rd_amcache =
-			MemoryContextAlloc(CacheMemoryContext, sizeof(Target));
-	*(Target *) table->rd_amcache =
-		(Target){RelationGetTargetBlock(table), room};
+	if (room_on(table, own) < needed)
+		mvpbt_place(table, needed, NULL);
 }
 
-/* A new version has gone to that block. */
+/* Rows of that size have gone to the page of this one. */
 void
-mvpbt_note_update(Relation table, BlockNumber block, Size size)
+mvpbt_note_placed(Relation table, ItemPointer tid, Size size)
 {
 	Target *target = table->rd_amcache;
 
-	if (target != NULL && target->block == block)
+	if (target != NULL && target->block == ItemPointerGetBlockNumber(tid))
 		target->room -= Min(target->room, size);
 }

@@ -70,4 +70,36 @@ VACUUM p;
 SELECT pg_relation_size('p') AS size \gset
 COPY p (pad) FROM PROGRAM 'seq -f %0100g 4000';
 SELECT is(pg_relation_size('p'), :size::bigint, 'COPY fills emptied pages');
+
+-- Two full pages, and then a gap on the first that is too small to be a target.
+CREATE TABLE small (id int, pad text) USING mvpbt_heap WITH (autovacuum_enabled = off);
+INSERT INTO small SELECT i, repeat('x', 960) FROM generate_series(1, 16) i;
+DELETE FROM small WHERE id <= 2;
+VACUUM small;
+UPDATE small SET id = -id WHERE id = 3;
+SELECT is(pg_relation_size('small'), 2 * 8192::bigint, 'an update that fits its page adds none');
+UPDATE small SET id = -id WHERE id = 16;
+SELECT is(ctid, '(2,1)'::tid, 'one that must move is appended') FROM small WHERE id = -16;
+
+CREATE TABLE wide (a int, b int, c int) USING mvpbt_heap WITH (autovacuum_enabled = off);
+CREATE INDEX wide_a ON wide USING mvpbt (a);
+CREATE INDEX wide_b ON wide USING mvpbt (b);
+CREATE INDEX wide_c ON wide USING mvpbt (c);
+INSERT INTO wide SELECT i, i, i FROM generate_series(1, 1000) i;
+SELECT pg_stat_force_next_flush();
+SELECT cmp_ok(pg_stat_get_blocks_fetched('wide'::regclass), '<', 2100::bigint,
+              'indexes do not read a new row''s page');
+
+-- A row of another table, with the same TID and a later command id, comes between.
+CREATE TABLE aside (a int) USING mvpbt_heap;
+CREATE TABLE stamped (a int) USING mvpbt_heap;
+CREATE FUNCTION set_aside(int) RETURNS int LANGUAGE sql AS 'INSERT INTO aside VALUES ($1) RETURNING a';
+CREATE FUNCTION meddling(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN set_aside($1); END';
+CREATE INDEX ON stamped USING mvpbt (meddling(a));
+CREATE INDEX stamped_a ON stamped USING mvpbt (a);
+INSERT INTO stamped VALUES (1), (2);
+UPDATE stamped SET a = 3 WHERE a = 2;
+SELECT set_eq($$SELECT key, record FROM mvpbt_records('stamped_a') WHERE half = 'matter'$$,
+              $$VALUES ('(1)', 'regular'), ('(2)', 'regular'), ('(3)', 'replacement')$$);
+SELECT is(pg_temp.agrees('stamped_a', 'SELECT a FROM stamped WHERE a > 0'), 'ok', 'each row has its own timestamp');
 SELECT * FROM finish();
