@@ -14,6 +14,7 @@
 #include "mvpbt/visibility.h"
 #include "storage/latch.h"
 #include "storage/lwlock.h"
+#include "storage/spin.h"
 
 typedef struct MvpbtNode MvpbtNode;
 
@@ -85,6 +86,7 @@ typedef struct MvpbtSlot
 	pg_atomic_uint64 counters[MVPBT_COUNTERS];
 } MvpbtSlot;
 
+#define MVPBT_LOCK_TRIES 64
 #define MVPBT_KEY_LOCKS 256
 #define MVPBT_WORKER_LIMIT 32
 
@@ -174,6 +176,28 @@ static inline bool
 mvpbt_slot_is(const MvpbtSlot *slot, const MvpbtSlotTag *tag)
 {
 	return memcmp(&slot->tag, tag, sizeof(MvpbtSlotTag)) == 0;
+}
+
+/* Tries for a few microseconds, and returns whether it has the lock. */
+static inline bool
+mvpbt_lock_soon(LWLock *lock, LWLockMode mode)
+{
+	for (int tries = 0; tries < MVPBT_LOCK_TRIES; tries++)
+	{
+		if (likely(LWLockConditionalAcquire(lock, mode)))
+			return true;
+		for (int i = 0; i < 4; i++)
+			SPIN_DELAY();
+	}
+	return false;
+}
+
+/* For locks that are held for less time than it takes to sleep and wake up. */
+static inline void
+mvpbt_lock(LWLock *lock, LWLockMode mode)
+{
+	if (!mvpbt_lock_soon(lock, mode))
+		LWLockAcquire(lock, mode);
 }
 
 /* tree.c; the caller holds the locks that each function names */

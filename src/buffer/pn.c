@@ -58,7 +58,7 @@ lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
 		MvpbtSlot *slot = handle->slot;
 		LWLock *lock = gate ? &slot->gate : &slot->tree;
 
-		while (!LWLockAcquireOrWait(lock, mode))
+		while (!mvpbt_lock_soon(lock, mode) && !LWLockAcquireOrWait(lock, mode))
 			CHECK_FOR_INTERRUPTS();
 		if (likely(mvpbt_slot_is(slot, &handle->tag)))
 		{
@@ -344,7 +344,7 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 	to.lock = &slot->tree;
 	nodes = to.pn->nodes;
 
-	LWLockAcquire(&slot->append, LW_EXCLUSIVE);
+	mvpbt_lock(&slot->append, LW_EXCLUSIVE);
 	mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
 						lower_min_xid, to.pn);
 	mvpbt_log_append(index, &to.pn->log, &to.pn->tail, chunk);

@@ -400,15 +400,15 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 	{
 		MvpbtNode *leaf;
 
-		LWLockAcquire(lock, LW_SHARED);
+		mvpbt_lock(lock, LW_SHARED);
 		leaf = descend(pn, insertion->desc, &after, NULL);
-		LWLockAcquire(&leaf->lock, LW_EXCLUSIVE);
+		mvpbt_lock(&leaf->lock, LW_EXCLUSIVE);
 		done = put_in_leaf(insertion, leaf, entry, &after, &appending);
 		LWLockRelease(&leaf->lock);
 		LWLockRelease(lock);
 		if (done)
 			return true;
-		LWLockAcquire(lock, LW_EXCLUSIVE);
+		mvpbt_lock(lock, LW_EXCLUSIVE);
 	}
 	do
 		done =
@@ -536,7 +536,7 @@ mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *from,
 		bool stops_here;
 		bool finished;
 
-		LWLockAcquire(&leaf->lock, LW_SHARED);
+		mvpbt_lock(&leaf->lock, LW_SHARED);
 		first = from ? search(leaf, desc, from) : forward ? 0 : leaf->count;
 		end = mvpbt_directory_search(desc, leaf->data.data, items_of(leaf),
 									 forward ? first : 0,

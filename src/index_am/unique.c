@@ -168,7 +168,7 @@ mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 		int count;
 
 		mvpbt_pending_prepare(table, index);
-		LWLockAcquire(lock, LW_EXCLUSIVE);
+		mvpbt_lock(lock, LW_EXCLUSIVE);
 		/* Whoever wants the key of a row we replace is waiting for us. */
 		if (record->old_tid != 0)
 			break;
