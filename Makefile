@@ -5,8 +5,9 @@ EXTVERSION = $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" mvpbt.control)
 
 OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
 PG_CPPFLAGS = -Iinclude
+# Calls within the library go direct, and not through its linkage table.
 PG_CFLAGS = -fno-semantic-interposition
-SHLIB_LINK = -luring
+SHLIB_LINK = -Wl,-Bsymbolic-functions -luring
 
 # The install script is the files of sql/install, in the order of their names.
 DATA_built = mvpbt--$(EXTVERSION).sql

@@ -62,7 +62,8 @@ extern bool mvpbt_group_add(const MvpbtKeyDesc *desc, MvpbtGroup *group,
 							const MvpbtEntry *entry, int room);
 extern int mvpbt_group_store(MvpbtGroup *group, uint8 *out);
 extern bool mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
-							   const MvpbtProbe *upper, MvpbtBatch *batch);
+							   const MvpbtProbe *lower, const MvpbtProbe *upper,
+							   MvpbtBatch *batch);
 
 /* filter.c */
 extern uint32 mvpbt_filter_lines(uint32 keys, int bits_per_key);
@@ -130,6 +131,9 @@ extern void mvpbt_partition_settle(const MvpbtPartition *partition,
 								   MvpbtHalf *half);
 
 /* filter.c */
+extern void mvpbt_filter_foresee(const MvpbtPartition *partition,
+								 const MvpbtSegment *segment, bool prefix,
+								 uint64 hash);
 extern MvpbtStep mvpbt_filter_test(Relation index,
 								   const MvpbtPartition *partition,
 								   const MvpbtSegment *segment, bool prefix,

@@ -77,6 +77,7 @@ typedef struct MvpbtCursor
 /* source.c */
 extern bool mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 									bool may_be_own);
+extern void mvpbt_foresee_filters(const MvpbtCursor *cursor);
 extern MvpbtStep mvpbt_source_admit(MvpbtCursor *cursor,
 									MvpbtPartition *partition,
 									MvpbtCounter *if_empty);

@@ -157,7 +157,7 @@ check_group(Walk *walk, Page page, int item)
 	MvpbtBatch *batch = &walk->batch;
 
 	batch->count = batch->used = 0;
-	mvpbt_group_decode(walk->survey->desc, page, item, NULL, batch);
+	mvpbt_group_decode(walk->survey->desc, page, item, NULL, NULL, batch);
 	for (int i = 0; i < batch->count; i++, walk->found.entries++)
 	{
 		check_order(walk, &batch->entries[i]);

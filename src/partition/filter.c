@@ -23,6 +23,15 @@ typedef struct CacheTag
 	uint64 block;
 } CacheTag;
 
+/* Where a hash's line lies. */
+typedef struct Line
+{
+	BlockNumber block;
+	Size offset;
+	CacheTag *tag;
+	char *cached; /* the page, if the tag says so */
+} Line;
+
 static char *cache_pages;
 static CacheTag *cache_tags;
 static int cache_count;
@@ -94,24 +103,44 @@ mvpbt_filter_cache_attach(void *memory, int pages)
 		pg_atomic_init_u64(&cache_tags[i].sequence, 0);
 }
 
+static inline Line
+locate(const MvpbtPartition *partition, const MvpbtSegment *segment,
+	   bool prefix, uint64 hash)
+{
+	const MvpbtSegmentHead *head = &segment->head;
+	uint32 line = prefix ? head->key_lines +
+							   mvpbt_filter_line_of(hash, head->prefix_lines)
+						 : mvpbt_filter_line_of(hash, head->key_lines);
+	BlockNumber block = head->filter_block + line / MVPBT_FILTER_LINES;
+	uint32 place =
+		(murmurhash32((uint32) (partition->identity + partition->d.id)) +
+		 block) %
+		cache_count;
+
+	return (Line){block,
+				  (Size) (1 + line % MVPBT_FILTER_LINES) * MVPBT_FILTER_LINE,
+				  &cache_tags[place], cache_pages + (Size) place * BLCKSZ};
+}
+
+/* Starts loading the memory that mvpbt_filter_test will read. */
+void
+mvpbt_filter_foresee(const MvpbtPartition *partition,
+					 const MvpbtSegment *segment, bool prefix, uint64 hash)
+{
+	Line line = locate(partition, segment, prefix, hash);
+
+	__builtin_prefetch(line.tag);
+	__builtin_prefetch(line.cached + line.offset);
+}
+
 /* MORE: the hash may be in the segment.  END: it is not. */
 MvpbtStep
 mvpbt_filter_test(Relation index, const MvpbtPartition *partition,
 				  const MvpbtSegment *segment, bool prefix, uint64 hash)
 {
 	static uint32 misses;
-	const MvpbtSegmentHead *head = &segment->head;
-	uint32 line = prefix ? head->key_lines +
-							   mvpbt_filter_line_of(hash, head->prefix_lines)
-						 : mvpbt_filter_line_of(hash, head->key_lines);
-	BlockNumber block = head->filter_block + line / MVPBT_FILTER_LINES;
-	Size offset = (Size) (1 + line % MVPBT_FILTER_LINES) * MVPBT_FILTER_LINE;
-	uint32 place =
-		(murmurhash32((uint32) (partition->identity + partition->d.id)) +
-		 block) %
-		cache_count;
-	CacheTag *tag = &cache_tags[place];
-	char *cached = cache_pages + (Size) place * BLCKSZ;
+	Line line = locate(partition, segment, prefix, hash);
+	CacheTag *tag = line.tag;
 	uint64 sequence = pg_atomic_read_u64(&tag->sequence);
 	int probes = partition->d.filter_probes;
 	Buffer buffer;
@@ -119,26 +148,26 @@ mvpbt_filter_test(Relation index, const MvpbtPartition *partition,
 
 	pg_read_barrier();
 	if (sequence % 2 == 0 && tag->identity == partition->identity &&
-		tag->partition == partition->d.id && tag->block == block)
+		tag->partition == partition->d.id && tag->block == line.block)
 	{
-		found = line_has(cached + offset, hash, probes);
+		found = line_has(line.cached + line.offset, hash, probes);
 		pg_read_barrier();
 		if (pg_atomic_read_u64(&tag->sequence) == sequence)
 			return found ? MVPBT_STEP_MORE : MVPBT_STEP_END;
 	}
 
-	buffer = mvpbt_page_read(index, block, MVPBT_PAGE_FILTER, partition->d.id,
-							 BUFFER_LOCK_SHARE, NULL);
+	buffer = mvpbt_page_read(index, line.block, MVPBT_PAGE_FILTER,
+							 partition->d.id, BUFFER_LOCK_SHARE, NULL);
 	if (!BufferIsValid(buffer))
 		return MVPBT_STEP_STALE;
-	found = line_has(BufferGetPage(buffer) + offset, hash, probes);
+	found = line_has(BufferGetPage(buffer) + line.offset, hash, probes);
 	if (++misses % MISSES_PER_INSTALL == 0 && sequence % 2 == 0 &&
 		pg_atomic_compare_exchange_u64(&tag->sequence, &sequence, sequence + 1))
 	{
 		tag->identity = partition->identity;
 		tag->partition = partition->d.id;
-		tag->block = block;
-		memcpy(cached, BufferGetPage(buffer), BLCKSZ);
+		tag->block = line.block;
+		memcpy(line.cached, BufferGetPage(buffer), BLCKSZ);
 		pg_atomic_fetch_add_u64(&tag->sequence, 1);
 	}
 	UnlockReleaseBuffer(buffer);

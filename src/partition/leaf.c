@@ -202,12 +202,14 @@ copy_short(uint8 *to, const uint8 *from, Size size)
 }
 
 /*
- * Appends the entries of a leaf's group to the batch.  May stop after one that
- * is above upper, if given, and then returns false.  Trusts nothing.
+ * Appends the entries of a leaf's group to the batch.  May leave out those
+ * below lower, if given.  May stop after one that is above upper, if given, and
+ * then returns false.  Trusts nothing.
  */
 bool
 mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
-				   const MvpbtProbe *upper, MvpbtBatch *batch)
+				   const MvpbtProbe *lower, const MvpbtProbe *upper,
+				   MvpbtBatch *batch)
 {
 	const uint64 *items = mvpbt_directory(page);
 	MvpbtHead head;
@@ -221,6 +223,7 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 	uint64 tid = mvpbt_tid_pack(&head.tid);
 	uint64 last_xid = 0;
 	uint64 paylen = 0;
+	uint64 lowest = lower ? lower->abbrev : 0;
 	uint64 highest = upper ? upper->abbrev | ~upper->mask : PG_UINT64_MAX;
 	uint64 abbrev;
 	uint16 key_bytes;
@@ -244,7 +247,7 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 	abbrev = mvpbt_abbreviate(desc, key, (int) keylen);
 	entry = batch->entries + batch->count;
 
-	for (int i = 0; i < count; i++, entry++)
+	for (int i = 0; i < count; i++)
 	{
 		uint8 flags = *in++;
 		uint8 more = flags & HAS_MORE ? *in++ : 0;
@@ -309,11 +312,15 @@ mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,
 		entry->paylen = (uint16) paylen;
 		in += paylen;
 		if (abbrev > highest)
-			count = i + 1;
+		{
+			entry++;
+			break;
+		}
+		entry += abbrev >= lowest;
 	}
 	if (in != end && abbrev <= highest)
 		mvpbt_corrupt(desc->name, "a leaf group with a wrong count");
-	batch->count += count;
+	batch->count = (int) (entry - batch->entries);
 	batch->used += size + key_bytes;
 	return abbrev <= highest;
 }

@@ -15,8 +15,9 @@
 /* Only a full lookup raises a buffer's usage count, so one in this many is. */
 #define READS_PER_LOOKUP 8
 
-/* About as much as the directory of a leaf of short keys takes. */
+/* About as much as a leaf of short keys has of directory, and in one group. */
 #define DIRECTORY_BYTES 512
+#define GROUP_BYTES 192
 
 void
 mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner)
@@ -44,13 +45,50 @@ block_exists(Relation index, BlockNumber block)
 }
 
 /* Where a page was last found, it usually still is. */
+static inline Buffer *
+hint_for(Relation index, BlockNumber block)
+{
+	static Buffer hints[BUFFER_HINTS];
+
+	return &hints[(murmurhash32(RelationGetRelid(index)) + block) %
+				  BUFFER_HINTS];
+}
+
+/* A search would wait for these cache lines one after another. */
+static inline void
+foresee_directory(const char *leaf)
+{
+	__builtin_prefetch(leaf);
+	for (int back = 64; back <= DIRECTORY_BYTES; back += 64)
+		__builtin_prefetch(leaf + BLCKSZ - back);
+}
+
+/*
+ * Starts loading the memory that a search of a leaf will read, if it ends at
+ * about that share of the page.  It reads none, so it needs no pin.
+ */
+void
+mvpbt_leaf_foresee(Relation index, BlockNumber block, double share)
+{
+	Buffer buffer = *hint_for(index, block);
+	int first =
+		Max((int) (share * (BLCKSZ - DIRECTORY_BYTES)) - GROUP_BYTES, 0);
+	const char *leaf;
+
+	if (buffer <= 0)
+		return;
+	leaf = BufferGetBlock(buffer);
+	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
+	for (int at = first; at <= first + 2 * GROUP_BYTES; at += 64)
+		__builtin_prefetch(leaf + at);
+	foresee_directory(leaf);
+}
+
 static Buffer
 pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 {
-	static Buffer hints[BUFFER_HINTS];
 	static uint32 reads;
-	Buffer *hint =
-		&hints[(murmurhash32(RelationGetRelid(index)) + block) % BUFFER_HINTS];
+	Buffer *hint = hint_for(index, block);
 
 	/* Not a fixed rhythm, which the same page of each lookup could fall into.
 	 */
@@ -81,12 +119,8 @@ mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
 		return InvalidBuffer;
 	buffer = pin_page(index, block, strategy);
 	page = BufferGetPage(buffer);
-
-	/* A search would wait for these cache lines one after another. */
-	__builtin_prefetch(page);
-	for (int back = 64; type == MVPBT_PAGE_LEAF && back <= DIRECTORY_BYTES;
-		 back += 64)
-		__builtin_prefetch(page + BLCKSZ - back);
+	if (type == MVPBT_PAGE_LEAF)
+		foresee_directory(page);
 	LockBuffer(buffer, lockmode);
 	if (mvpbt_page(page)->owner == owner && mvpbt_page(page)->type == type &&
 		mvpbt_lower(page) >= MVPBT_PAGE_START &&

@@ -43,6 +43,19 @@ item_to_take(const MvpbtKeyDesc *desc, Page page, int level, int item,
 	return item;
 }
 
+/* How far into an item's child the probe lies, if keys are evenly spread. */
+static double
+share_of_child(Page page, int item, const MvpbtProbe *probe)
+{
+	const uint64 *items = mvpbt_directory(page);
+	uint64 low = items[item] & ~MVPBT_ITEM_OFFSET;
+
+	if (item + 1 == mvpbt_directory_size(page) || probe->abbrev <= low ||
+		probe->abbrev >= items[item + 1])
+		return 0;
+	return (double) (probe->abbrev - low) / (double) (items[item + 1] - low);
+}
+
 /* The lowest level that has an item left, or one above the root. */
 static int
 lowest_unspent(const MvpbtReader *reader)
@@ -59,6 +72,7 @@ lowest_unspent(const MvpbtReader *reader)
  * Decodes up to so many groups into the batch, in ascending order.  With seek,
  * they start with the one in which that place lies; else they continue.
  * What lies above upper, if given, may be left out, all but its first entry.
+ * So may all that lies below seek, going forward.
  */
 MvpbtStep
 mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
@@ -100,12 +114,17 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 		{
 			reader->blocks[level - 1] = child_of(desc, page, item);
 			reader->items[level - 1] = FRESH;
+			if (level == 1 && seek != NULL)
+				mvpbt_leaf_foresee(index, reader->blocks[0],
+								   share_of_child(page, item, seek));
 		}
 		else
 		{
 			last = Max(0, Min(item + direction * (groups - 1), count - 1));
 			for (int i = Min(item, last); i <= Max(item, last); i++)
-				if (!mvpbt_group_decode(desc, page, i, upper, batch))
+				if (!mvpbt_group_decode(desc, page, i,
+										direction > 0 ? seek : NULL, upper,
+										batch))
 					break;
 		}
 		last += direction;

@@ -247,14 +247,24 @@ mvpbt_column_size(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
 	return (int) size;
 }
 
+/* room bytes can be read.  With enough, the length takes no branch. */
 static inline Datum
-decode_int(const MvpbtColumn *column, const uint8 *bytes, int size)
+decode_int(const MvpbtColumn *column, const uint8 *bytes, int size,
+		   ptrdiff_t room)
 {
 	uint8 lead = bytes[0] ^ column->flip;
 	uint64 value = lead < INT_ZERO ? PG_UINT64_MAX : 0;
 
 	if (size == 1)
 		return (Datum) (lead - INT_ZERO);
+	if (room > 8 && size <= 9)
+	{
+		uint64 flip = column->flip ? PG_UINT64_MAX : 0;
+
+		return (Datum) ((mvpbt_leading_bytes(bytes + 1, 8) ^ flip ^ value) >>
+							(72 - 8 * size) ^
+						value);
+	}
 	for (int i = 1; i < size; i++)
 		value = value << 8 | (uint8) (bytes[i] ^ column->flip);
 	return (Datum) value;
@@ -320,7 +330,7 @@ mvpbt_decode_columns(const MvpbtKeyDesc *desc, int from, int to,
 			(size = 1 + int_length(bytes[0] ^ column->flip)) <= end - bytes)
 		{
 			*isnull = false;
-			*values = decode_int(column, bytes, size);
+			*values = decode_int(column, bytes, size, end - bytes);
 		}
 		else
 		{

@@ -265,6 +265,7 @@ open_sources(MvpbtCursor *cursor)
 	cursor->reclaims = pg_atomic_read_u64(&mvpbt_shared->reclaims);
 	cursor->view = mvpbt_current_view(cursor->handle, cursor->index, pns);
 	cursor->view->users++;
+	mvpbt_foresee_filters(cursor);
 
 	for (int i = MVPBT_LOGS - 1; i >= 0; i--)
 	{

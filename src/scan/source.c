@@ -94,6 +94,44 @@ segment_for(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
 	return &partition->segments[low];
 }
 
+static inline bool
+is_prefix(const MvpbtRange *range, const MvpbtPartition *partition)
+{
+	return range->nhashes < partition->d.key_columns;
+}
+
+/* How many columns the Bloom filter to be asked has; 0 if none is. */
+static inline int
+filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition)
+{
+	bool prefix = is_prefix(range, partition);
+	int columns =
+		prefix ? partition->d.prefix_columns : partition->d.key_columns;
+
+	return range->nhashes >= columns && partition->streaks[prefix] < SURE_STREAK
+			   ? columns
+			   : 0;
+}
+
+/* Each filter costs a cache miss.  Started together, they cost about one. */
+void
+mvpbt_foresee_filters(const MvpbtCursor *cursor)
+{
+	const MvpbtRange *range = cursor->range;
+
+	for (int i = 0; range->nhashes > 0 && i < cursor->view->count; i++)
+	{
+		const MvpbtPartition *partition = cursor->view->partitions[i];
+		int columns = filtered_columns(range, partition);
+
+		if (columns > 0 && !partition->d.history)
+			mvpbt_filter_foresee(
+				partition,
+				segment_for(cursor->handle->desc, partition, &range->lower),
+				is_prefix(range, partition), range->hashes[columns - 1]);
+	}
+}
+
 /*
  * Tries a partition's filters.  MORE if it must be read; then *if_empty is what
  * mvpbt_source_note_outcome needs.
@@ -107,8 +145,8 @@ mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 	const MvpbtRange *range = cursor->range;
 	const MvpbtEntry *last =
 		&partition->segments[partition->nsegments - 1].last;
-	bool prefix = range->nhashes < d->key_columns;
-	int columns = prefix ? d->prefix_columns : d->key_columns;
+	bool prefix = is_prefix(range, partition);
+	int columns = filtered_columns(range, partition);
 	MvpbtCounter verdict = MVPBT_SEARCHED;
 
 	*if_empty = MVPBT_COUNTERS;
@@ -117,8 +155,7 @@ mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 	else if (mvpbt_entry_probe(desc, last, &range->lower) < 0 ||
 			 mvpbt_entry_probe(desc, &partition->first, &range->upper) > 0)
 		verdict = MVPBT_SKIPPED_RANGE;
-	else if (columns > 0 && range->nhashes >= columns &&
-			 partition->streaks[prefix] < SURE_STREAK)
+	else if (columns > 0)
 	{
 		MvpbtStep step =
 			mvpbt_filter_test(cursor->index, partition,
@@ -145,8 +182,7 @@ void
 mvpbt_source_note_outcome(MvpbtCursor *cursor, MvpbtPartition *partition,
 						  MvpbtCounter if_empty, bool found)
 {
-	uint8 *streak =
-		&partition->streaks[cursor->range->nhashes < partition->d.key_columns];
+	uint8 *streak = &partition->streaks[is_prefix(cursor->range, partition)];
 
 	if (cursor->range->nhashes > 0)
 		*streak = found ? Min(*streak + 1, SURE_STREAK) : 0;
