@@ -2,8 +2,10 @@
 import os
 import re
 import subprocess
+from collections import deque
 from functools import partial
 from pathlib import Path
+from typing import Iterator
 
 import load
 import plots
@@ -54,26 +56,35 @@ def _command(options: Options, home: Path, benchmarks: list[str], terminals: int
             "-d", str(home), *(f"--{action}=true" for action in actions)]
 
 
-def _run(options: Options, benchmarks: list[str], work: str, *actions: str) -> str:
-    done = subprocess.run(_command(options, load.scratch(), benchmarks, 1, work, *actions),
-                          cwd=options.benchbase, text=True, stdout=subprocess.PIPE)
-    assert done.returncode == 0, done.stdout[-3000:]
-    return done.stdout
+def _run(options: Options, benchmarks: list[str], work: str, *actions: str) -> Iterator[str]:
+    """Gives BenchBase's output, line by line as it comes."""
+    last: deque[str] = deque(maxlen=50)
+    with subprocess.Popen(_command(options, load.scratch(), benchmarks, 1, work, *actions),
+                          cwd=options.benchbase, text=True, stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        for line in process.stdout:
+            last.append(line)
+            yield line
+    assert process.returncode == 0, "".join(last)
 
 
 def _trial(options: Options, case: str, s: Session, side: Side) -> Figures:
-    """A serial run has each query twice. Both rates are taken over the whole of it."""
+    """A serial run has each query twice. Both rates are taken from its first to its last."""
     home = load.scratch()
+    marks = []
+    output = ""
     with load.driving(_command(options, home, ["tpcc"], 4, "<time>86400</time>", "execute"),
                       home, options.benchbase):
-        turns.sleep(options.pick(10, 3))
-        before, start = tpcc.new_orders(s), turns.now()
-        output = _run(options, ["chbenchmark"], "<serial>true</serial>", "execute")
-        minutes = (turns.now() - start) / 60
-        orders = tpcc.new_orders(s) - before
+        turns.sleep(options.pick(8, 3))
+        for line in _run(options, ["chbenchmark"], "<serial>true</serial>", "execute"):
+            output += line
+            if "PHASE START" in line or "Rate limited reqs/s" in line:
+                marks.append((tpcc.new_orders(s), turns.now()))
     assert re.search(r"Unexpected SQL Errors:\S*\s+<EMPTY>", output), output[-3000:]
+    (before, start), (after, end) = marks
+    minutes = (end - start) / 60
     return {(case, "queries/min"): [2 * len(MIXES["chbenchmark"]) / minutes],
-            (case, "new orders/min"): [orders / minutes]}
+            (case, "new orders/min"): [(after - before) / minutes]}
 
 
 def _cover(s: Session) -> None:
@@ -89,12 +100,13 @@ def ch(report: Report, options: Options) -> None:
     progress("loading BenchBase's data")
     data = Cluster()
     with data.running():
-        _run(options, list(MIXES), "<time>1</time>", "create", "load")
+        list(_run(options, list(MIXES), "<time>1</time>", "create", "load"))
     regime = data.paper_regime()
     for case in "default indexes", "covering indexes":
         if case == "covering indexes":
             with data.running() as s:
                 _cover(s)
-        compare(report, data, regime, SIDES, partial(_trial, options, case), CHECK)
+        compare(report, data, regime, SIDES, partial(_trial, options, case), CHECK,
+                repeats=options.pick(3, 1))
     data.remove()
     plots.bars(report, "queries/min", "new orders/min")

@@ -4,11 +4,10 @@ import pwd
 import shutil
 import socket
 import subprocess
-import tempfile
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Iterator, NamedTuple, Optional, Sequence
 
+from load import scratch
 from session import Session
 from sides import BTREE, MVPBT, Side
 
@@ -56,7 +55,7 @@ class Cluster:
     """A data directory, new or a copy. Clients reach the one started last."""
 
     def __init__(self, original: Optional["Cluster"] = None) -> None:
-        self.home = Path(tempfile.mkdtemp(dir=os.environ["MVPBT_WORK"]))
+        self.home = scratch()
         self.data = self.home / "data"
         if os.geteuid() == 0:
             shutil.chown(self.home, "nobody")

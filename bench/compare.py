@@ -91,7 +91,7 @@ def _run_sides(original: Cluster, regime: Regime, sides: list[Side], trial: Tria
 
 
 def compare(report: Report, original: Cluster, regime: Regime, sides: list[Side], trial: Trial,
-            check: Check = check_indexes, turn: float = 0.5, repeats: int = 1) -> None:
+            check: Check = check_indexes, turn: float = 0.25, repeats: int = 1) -> None:
     """Each repeat starts from the original. A trial takes its time from turns.now()."""
     runs: dict[tuple[str, str], dict[Side, list[float]]] = {}
     for _ in range(repeats):

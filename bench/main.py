@@ -47,8 +47,10 @@ def main() -> None:
     options = Options(arguments.quick, arguments.dbt2, arguments.benchbase)
     for name in arguments.names:
         report = Report(name, options.quick)
-        named[name](report, options)
-        report.save()
+        try:
+            named[name](report, options)
+        finally:
+            report.save()
 
 
 if __name__ == "__main__":

@@ -56,5 +56,8 @@ class Report:
         return [row for row in self.rows if row.unit == unit]
 
     def save(self) -> None:
+        """Writes the rows so far, if there are any."""
+        if not self.rows:
+            return
         with open(self.path.with_suffix(".csv"), "w") as out:
             csv.writer(out, lineterminator="\n").writerows([Row._fields, *self.rows])
