@@ -69,7 +69,8 @@ class Player(Generic[T]):
 
     def stop(self) -> None:
         assert self.process.pid
-        self.stopped = _stop_tree(self.process.pid) + _stop_tree(self.server)
+        self.clients = _stop_tree(self.process.pid)
+        self.stopped = self.clients + _stop_tree(self.server)
         self.since = time.perf_counter()
 
     def resume(self) -> None:
@@ -77,9 +78,17 @@ class Player(Generic[T]):
         while self.stopped:
             _signal(self.stopped.pop(), signal.SIGCONT)
 
+    def result(self) -> T:
+        try:
+            result: T = self.results.recv()
+        except EOFError:
+            self.process.join()
+            raise RuntimeError(f"a side ended with status {self.process.exitcode}") from None
+        return result
+
     def close(self) -> None:
-        """Ends the work if it is unfinished, and lets the server go on."""
-        for pid in self.stopped[:self.stopped.index(self.server)] if self.stopped else []:
+        """Ends the clients last seen, even those of work that died, and lets the server go on."""
+        for pid in self.clients:
             _signal(pid, signal.SIGKILL)
         self.resume()
         self.process.join()
@@ -96,9 +105,7 @@ def take_turns(players: list[Player[T]], seconds: float, title: str) -> list[T]:
         random.shuffle(waiting)
         for player in waiting:
             player.resume()
-            try:
-                if player.results.poll(seconds):
-                    results[player] = player.results.recv()
-            finally:
-                player.stop()
+            if player.results.poll(seconds):
+                results[player] = player.result()
+            player.stop()
     return [results[player] for player in players]
