@@ -17,6 +17,9 @@
 
 #define MOST_PAGES 32
 
+static BufferDescPadded descriptors[2 * MOST_PAGES];
+
+BufferDescPadded *BufferDescriptors = descriptors;
 char *BufferBlocks;
 MemoryContext CurrentMemoryContext;
 volatile sig_atomic_t InterruptPending;
