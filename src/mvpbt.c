@@ -4,7 +4,8 @@
  */
 #include "postgres.h"
 
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
+#include "mvpbt/schema.h"
 #include "mvpbt/settings.h"
 
 PG_MODULE_MAGIC;
@@ -21,5 +22,6 @@ _PG_init(void)
 	mvpbt_shared_install();
 	mvpbt_pending_install();
 	mvpbt_executor_install();
+	mvpbt_utility_install();
 	mvpbt_register_launcher();
 }

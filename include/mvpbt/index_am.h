@@ -1,74 +1,22 @@
 /*
  * index_am.h
- *		The index access method's callbacks, and its hooks.
+ *		The index access method's callbacks.
  */
 #ifndef MVPBT_INDEX_AM_H
 #define MVPBT_INDEX_AM_H
 
 #include "access/amapi.h"
-#include "mvpbt/maintain.h"
-#include "nodes/execnodes.h"
-#include "nodes/pathnodes.h"
-#include "utils/tuplesort.h"
+#include "mvpbt/build.h"
 
 /* handler.c */
-extern bool mvpbt_is_index(Relation index);
-extern List *mvpbt_indexes_of(Relation table);
+extern void mvpbt_cost_estimate(struct PlannerInfo *root,
+								struct IndexPath *path, double loops,
+								Cost *startup, Cost *total,
+								Selectivity *selectivity, double *correlation,
+								double *pages);
 
 /* opclass.c */
 extern bool mvpbt_validate_opclass(Oid opclass);
-
-/* sort.c */
-typedef struct MvpbtSort MvpbtSort;
-
-extern MvpbtSort *mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes);
-extern void mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry);
-extern bool mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry);
-extern void mvpbt_sort_end(MvpbtSort *sort);
-
-/* build.c */
-#define MVPBT_PHASE_SCAN 2
-#define MVPBT_PHASE_WRITE 3
-
-extern IndexBuildResult *mvpbt_build(Relation table, Relation index,
-									 IndexInfo *info);
-extern void mvpbt_build_empty(Relation index);
-extern void mvpbt_complete_build(Relation table, Relation index,
-								 IndexInfo *info, Snapshot snapshot,
-								 Tuplesortstate *indexed_tids);
-
-/* pending.c */
-extern void mvpbt_pending_install(void);
-extern void mvpbt_pending_prepare(Relation table, Relation index);
-extern void mvpbt_pending_add(Relation table, Relation index,
-							  const MvpbtRecord *record);
-extern void mvpbt_pending_hold(Relation table, Relation index,
-							   const MvpbtRecord *anti, uint64 successor);
-extern void mvpbt_pending_pair(Relation index, MvpbtRecord *matter);
-extern void mvpbt_pending_flush(Relation index);
-extern void mvpbt_pending_flush_all(void);
-
-/* insert.c */
-extern void mvpbt_note_new_row(Relation table, ItemPointer tid, CommandId cid,
-							   MvpbtKind kind);
-extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
-						 ItemPointer tid, Relation table,
-						 IndexUniqueCheck check, bool unchanged,
-						 IndexInfo *info);
-extern void mvpbt_write(Relation table, Relation index,
-						const MvpbtRecord *record);
-extern void mvpbt_after_write(Relation index, const MvpbtRecord *record);
-extern BlockNumber mvpbt_predicate_block(uint64 hash);
-
-/* unique.c */
-extern bool mvpbt_insert_unique(Relation table, Relation index,
-								const MvpbtRecord *record, bool may_wait);
-extern void mvpbt_verify_unique(Relation table, Relation index);
-extern void mvpbt_duplicate_in_build(Relation table, Relation index,
-									 const MvpbtEntry *entry)
-	pg_attribute_noreturn();
-extern bool mvpbt_key_is_exclusive(Relation index, const uint8 *key,
-								   int keylen);
 
 /* prefetch.c; a scan starts it zeroed, and a rescan zeroes the distance */
 typedef struct MvpbtPrefetch
@@ -118,29 +66,5 @@ extern IndexBulkDeleteResult *mvpbt_bulk_delete(IndexVacuumInfo *info,
 												void *state);
 extern IndexBulkDeleteResult *
 mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
-
-/* planner.c */
-extern void mvpbt_planner_install(void);
-extern bool mvpbt_is_planned(const struct IndexOptInfo *info);
-extern void mvpbt_cost_estimate(struct PlannerInfo *root,
-								struct IndexPath *path, double loops,
-								Cost *startup, Cost *total,
-								Selectivity *selectivity, double *correlation,
-								double *pages);
-
-/* index_only.c */
-extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
-
-/* row_bounds.c */
-extern void mvpbt_add_row_paths(struct PlannerInfo *root,
-								struct RelOptInfo *rel);
-extern void mvpbt_add_row_keys(PlanState *node);
-
-/* upsert.c */
-extern void mvpbt_prepare_upsert(ModifyTableState *node);
-extern void mvpbt_explain_routed_upsert(MemoryContext context);
-
-/* executor.c */
-extern void mvpbt_executor_install(void);
 
 #endif

@@ -15,6 +15,17 @@ typedef struct MvpbtBoundaries
 
 #define MVPBT_HISTORY_CLASSES 6
 
+/* The index that evictions and merges work on, and how.  Both are locked. */
+typedef struct MvpbtMaintenance
+{
+	Relation table;
+	Relation index;
+	/* Garbage is what ended below this id.  With 0, the server is asked. */
+	uint64 horizon;
+	/* If set, called now and then during a rewrite; may raise to give it up. */
+	void (*give_way)(const struct MvpbtMaintenance *work);
+} MvpbtMaintenance;
+
 /* history.c */
 extern void mvpbt_advertise_snapshot(Snapshot snapshot);
 extern MvpbtBoundaries mvpbt_find_boundaries(void);
@@ -25,27 +36,23 @@ extern int mvpbt_history_class(const MvpbtBoundaries *boundaries, uint64 begin,
 extern void mvpbt_job_lock(Relation index, MvpbtJob job);
 extern void mvpbt_job_unlock(Relation index, MvpbtJob job);
 extern uint64 mvpbt_horizon(Relation table);
-extern void mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs,
+extern uint64 mvpbt_work_horizon(const MvpbtMaintenance *work);
+extern void mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs,
 						  int ninputs, uint32 pages, bool bottom,
 						  MvpbtListChange *change);
 
-/* Unless it is 0, mvpbt_horizon answers this, and does not ask the server. */
-extern uint64 mvpbt_fixed_horizon;
-
-/* Called now and then during a rewrite; may raise to give it up. */
-extern void (*mvpbt_rewrite_hook)(Relation table, Relation index);
+/* merge.c */
+extern void mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries);
+extern void mvpbt_drop_expired_history(const MvpbtMaintenance *work);
+extern void mvpbt_run_due_merges(const MvpbtMaintenance *work);
 
 /* evict.c */
-extern void mvpbt_evict_pn(Relation table, Relation index, uint32 least_pages);
-extern void mvpbt_clean(Relation table, Relation index, int times);
-extern void mvpbt_keep_up(Relation index);
-
-/* merge.c */
-extern void mvpbt_merge_newest(Relation table, Relation index, uint64 entries);
-extern void mvpbt_tidy(Relation table, Relation index, bool by_policy);
+extern void mvpbt_evict_pn(const MvpbtMaintenance *work, uint32 least_pages);
+extern void mvpbt_repay_scan_waste(const MvpbtMaintenance *work, int times);
+extern void mvpbt_apply_backpressure(Relation index);
 
 /* settle.c */
-extern void mvpbt_settle(Relation table, Relation index, uint64 below);
+extern void mvpbt_settle(const MvpbtMaintenance *work, uint64 below);
 
 /* launcher.c, worker.c */
 extern void mvpbt_register_launcher(void);

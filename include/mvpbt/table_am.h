@@ -8,10 +8,6 @@
 #include "access/heapam.h"
 #include "mvpbt/index_am.h"
 
-/* versions.c */
-extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,
-							  CommandId cid, ItemPointer successor);
-
 /* placement.c */
 extern Size mvpbt_place(Relation table, Size needed, BulkInsertState bulk);
 extern void mvpbt_place_update(Relation table, BlockNumber own, Size needed);

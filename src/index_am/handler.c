@@ -5,12 +5,11 @@
 #include "postgres.h"
 
 #include "access/nbtree.h"
-#include "catalog/pg_class.h"
-#include "commands/defrem.h"
 #include "commands/vacuum.h"
 #include "mvpbt/index_am.h"
 #include "mvpbt/settings.h"
-#include "utils/syscache.h"
+#include "nodes/pathnodes.h"
+#include "utils/index_selfuncs.h"
 
 PG_FUNCTION_INFO_V1(mvpbt_handler);
 
@@ -20,6 +19,17 @@ can_return(Relation index, int column)
 {
 	return mvpbt_preloaded && index->rd_rel->relkind == RELKIND_INDEX &&
 		   index->rd_index->indisready && mvpbt_index(index)->version_aware;
+}
+
+/* B-tree's estimate.  query/costs.c corrects it, and knows us by this address.
+ */
+void
+mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
+					Cost *startup, Cost *total, Selectivity *selectivity,
+					double *correlation, double *pages)
+{
+	btcostestimate(root, path, loops, startup, total, selectivity, correlation,
+				   pages);
 }
 
 static char *
@@ -76,31 +86,4 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->aminitparallelscan = mvpbt_parallel_init;
 	am->amparallelrescan = mvpbt_parallel_rescan;
 	PG_RETURN_POINTER(am);
-}
-
-bool
-mvpbt_is_index(Relation index)
-{
-	return index->rd_indam != NULL && index->rd_indam->ambuild == mvpbt_build;
-}
-
-/* The OIDs of the table's mvpbt indexes, in a new list.  Locks none of them. */
-List *
-mvpbt_indexes_of(Relation table)
-{
-	List *indexes = RelationGetIndexList(table);
-	Oid method = indexes != NIL ? get_index_am_oid("mvpbt", true) : InvalidOid;
-	ListCell *cell;
-
-	foreach(cell, indexes)
-	{
-		HeapTuple row =
-			SearchSysCache1(RELOID, ObjectIdGetDatum(lfirst_oid(cell)));
-
-		if (row == NULL || ((Form_pg_class) GETSTRUCT(row))->relam != method)
-			indexes = foreach_delete_current(indexes, cell);
-		if (row != NULL)
-			ReleaseSysCache(row);
-	}
-	return indexes;
 }

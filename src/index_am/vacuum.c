@@ -38,7 +38,7 @@ offer_tids(Relation index, IndexBulkDeleteResult *stats,
 		if (is_dead(&tid, state))
 		{
 			mvpbt_pending_add(table, index, &tombstone);
-			mvpbt_keep_up(index);
+			mvpbt_apply_backpressure(index);
 			stats->tuples_removed++;
 		}
 		else

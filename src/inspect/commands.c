@@ -13,8 +13,9 @@ Datum
 mvpbt_evict(PG_FUNCTION_ARGS)
 {
 	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), true);
+	MvpbtMaintenance work = {target.table, target.index};
 
-	mvpbt_evict_pn(target.table, target.index, 1);
+	mvpbt_evict_pn(&work, 1);
 	mvpbt_close_target(&target);
 	PG_RETURN_VOID();
 }
@@ -23,9 +24,10 @@ Datum
 mvpbt_merge(PG_FUNCTION_ARGS)
 {
 	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), true);
+	MvpbtMaintenance work = {target.table, target.index};
 
-	mvpbt_merge_newest(target.table, target.index, PG_UINT64_MAX);
-	mvpbt_tidy(target.table, target.index, false);
+	mvpbt_merge_newest(&work, PG_UINT64_MAX);
+	mvpbt_drop_expired_history(&work);
 	mvpbt_close_target(&target);
 	PG_RETURN_VOID();
 }

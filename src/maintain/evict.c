@@ -9,8 +9,9 @@
 #include "mvpbt/settings.h"
 
 static void
-evict_sealed(Relation table, Relation index)
+evict_sealed(const MvpbtMaintenance *work)
 {
+	Relation index = work->index;
 	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtListChange change = {.job = MVPBT_JOB_EVICT};
 	MvpbtPnState pns[MVPBT_LOGS];
@@ -18,13 +19,12 @@ evict_sealed(Relation table, Relation index)
 
 	if (mvpbt_current_view(handle, index, pns)->count >=
 		MVPBT_PARTITIONS_OVERDUE)
-		mvpbt_tidy(table, index, true);
+		mvpbt_run_due_merges(work);
 	mvpbt_current_view(handle, index, pns);
 
 	/* A standby's own tree still has what writers cleaned out of ours. */
 	change.conflict = sealed->cleaned;
-	mvpbt_rewrite(table, index, &sealed->id, 1, sealed->pages + 2, false,
-				  &change);
+	mvpbt_rewrite(work, &sealed->id, 1, sealed->pages + 2, false, &change);
 	MVPBT_STOP_POINT("evict_written");
 	mvpbt_publish(handle, index, &change);
 	mvpbt_count(handle, MVPBT_EVICTIONS, 1);
@@ -36,37 +36,43 @@ evict_sealed(Relation table, Relation index)
  * least so many pages.  Writers go on meanwhile, in the next PN.
  */
 void
-mvpbt_evict_pn(Relation table, Relation index, uint32 least_pages)
+mvpbt_evict_pn(const MvpbtMaintenance *work, uint32 least_pages)
 {
+	Relation index = work->index;
 	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtPnState pns[MVPBT_LOGS];
 
 	mvpbt_job_lock(index, MVPBT_JOB_EVICT);
 	mvpbt_current_view(handle, index, pns);
 	if (pns[MVPBT_SEALED].id != 0)
-		evict_sealed(table, index);
+		evict_sealed(work);
 	if (pns[MVPBT_ACTIVE].pages >= Max(least_pages, 1))
 	{
 		mvpbt_seal(handle, index);
 		MVPBT_STOP_POINT("evict_sealed");
-		evict_sealed(table, index);
+		evict_sealed(work);
 		if (!handle->temporary)
 			mvpbt_slot_request(handle->slot, MVPBT_WANT_TIDY);
 	}
 	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 }
 
-/* Evicts and merges as much as scans have paid for, so many times over. */
+/*
+ * Scans count the ended versions and extra partitions that they step over.  If
+ * that waste has reached "times" times the cost of rewriting the newest so many
+ * entries, this evicts PN and merges those entries.  Takes both job locks.
+ */
 void
-mvpbt_clean(Relation table, Relation index, int times)
+mvpbt_repay_scan_waste(const MvpbtMaintenance *work, int times)
 {
+	Relation index = work->index;
 	uint64 entries =
 		mvpbt_waste_paid_for(mvpbt_index(index)->slot, times, true);
 
 	if (entries == 0 || !mvpbt_gc || !mvpbt_options(index)->automerge)
 		return;
-	mvpbt_evict_pn(table, index, 1);
-	mvpbt_merge_newest(table, index, entries);
+	mvpbt_evict_pn(work, 1);
+	mvpbt_merge_newest(work, entries);
 }
 
 /*
@@ -74,7 +80,7 @@ mvpbt_clean(Relation table, Relation index, int times)
  * what is due, and does what is overdue or what no worker can see.
  */
 void
-mvpbt_keep_up(Relation index)
+mvpbt_apply_backpressure(Relation index)
 {
 	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtSlot *slot = handle->slot;
@@ -83,7 +89,7 @@ mvpbt_keep_up(Relation index)
 	uint32 limit;
 	bool alone;
 	bool is_wasteful;
-	Relation table;
+	MvpbtMaintenance work = {.index = index};
 
 	if (pages == handle->pages_seen)
 		return;
@@ -106,12 +112,12 @@ mvpbt_keep_up(Relation index)
 		return;
 
 	pg_atomic_fetch_add_u64(&mvpbt_shared->stalls, 1);
-	table = table_open(index->rd_index->indrelid, AccessShareLock);
+	work.table = table_open(index->rd_index->indrelid, AccessShareLock);
 	if (pages >= limit)
-		mvpbt_evict_pn(table, index, limit);
+		mvpbt_evict_pn(&work, limit);
 	if (is_wasteful)
-		mvpbt_clean(table, index, alone ? 1 : MVPBT_WASTE_OVERDUE);
+		mvpbt_repay_scan_waste(&work, alone ? 1 : MVPBT_WASTE_OVERDUE);
 	if (alone && mvpbt_options(index)->automerge)
-		mvpbt_tidy(table, index, true);
-	table_close(table, AccessShareLock);
+		mvpbt_run_due_merges(&work);
+	table_close(work.table, AccessShareLock);
 }

@@ -65,11 +65,11 @@ find_group(Relation index, const MvpbtBoundaries *boundaries, int class,
 			  larger_first);
 }
 
-/* Merges the group's members from first on.  The caller holds the merge lock.
- */
+/* Merges the group's members from first on, under the merge lock. */
 static void
-merge_from(Relation table, Relation index, const Group *group, int first)
+merge_from(const MvpbtMaintenance *work, const Group *group, int first)
 {
+	Relation index = work->index;
 	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtListChange change = {.job = MVPBT_JOB_MERGE};
 	uint64 inputs[MVPBT_MAX_PARTITIONS];
@@ -83,8 +83,7 @@ merge_from(Relation table, Relation index, const Group *group, int first)
 		pages += group->members[i].pages;
 	}
 	MVPBT_STOP_POINT("merge_started");
-	mvpbt_rewrite(table, index, inputs, group->count - first, pages, bottom,
-				  &change);
+	mvpbt_rewrite(work, inputs, group->count - first, pages, bottom, &change);
 	MVPBT_STOP_POINT("merge_written");
 	mvpbt_publish(handle, index, &change);
 	mvpbt_count(handle, MVPBT_MERGES, 1);
@@ -93,8 +92,9 @@ merge_from(Relation table, Relation index, const Group *group, int first)
 
 /* Merges the newest main partitions, as many as have so many entries. */
 void
-mvpbt_merge_newest(Relation table, Relation index, uint64 entries)
+mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
 {
+	Relation index = work->index;
 	int fewest = entries == PG_UINT64_MAX ? 1 : 2;
 	Group group;
 	int first;
@@ -107,7 +107,7 @@ mvpbt_merge_newest(Relation table, Relation index, uint64 entries)
 	if (first < group.count && group.members[first].anti_matter > 0)
 		fewest = 1;
 	if (group.count - first >= fewest)
-		merge_from(table, index, &group, first);
+		merge_from(work, &group, first);
 	mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
 }
 
@@ -135,10 +135,11 @@ first_due(const Group *group)
 
 /* History whose every end is below the horizon goes unread. */
 static void
-drop_history(Relation table, Relation index)
+drop_history(const MvpbtMaintenance *work)
 {
+	Relation index = work->index;
 	MvpbtListChange change = {.job = MVPBT_JOB_MERGE};
-	uint64 horizon = mvpbt_horizon(table);
+	uint64 horizon = mvpbt_work_horizon(work);
 	const MvpbtView *view = view_now(index);
 	uint64 entries = 0;
 
@@ -159,17 +160,26 @@ drop_history(Relation table, Relation index)
 	mvpbt_count(mvpbt_index(index), MVPBT_COLLECTED, entries);
 }
 
-/* Drops expired history, and by_policy also makes the merges that are due. */
+/* Drops the history that no snapshot needs.  Takes the merge lock. */
 void
-mvpbt_tidy(Relation table, Relation index, bool by_policy)
+mvpbt_drop_expired_history(const MvpbtMaintenance *work)
 {
+	mvpbt_job_lock(work->index, MVPBT_JOB_MERGE);
+	if (mvpbt_gc)
+		drop_history(work);
+	mvpbt_job_unlock(work->index, MVPBT_JOB_MERGE);
+}
+
+/* Likewise, and then makes the merges that the partitions' sizes call for. */
+void
+mvpbt_run_due_merges(const MvpbtMaintenance *work)
+{
+	Relation index = work->index;
 	MvpbtBoundaries boundaries = mvpbt_find_boundaries();
 
 	mvpbt_job_lock(index, MVPBT_JOB_MERGE);
-	if (mvpbt_gc)
-		drop_history(table, index);
-	for (int class = MAIN_GROUP; by_policy && class < MVPBT_HISTORY_CLASSES;
-		 class ++)
+	mvpbt_drop_expired_history(work);
+	for (int class = MAIN_GROUP; class < MVPBT_HISTORY_CLASSES; class ++)
 	{
 		Group group;
 		int first;
@@ -180,7 +190,7 @@ mvpbt_tidy(Relation table, Relation index, bool by_policy)
 			view_now(index)->count >= MVPBT_PARTITIONS_OVERDUE)
 			first = group.count / 2 - 1;
 		if (first >= 0)
-			merge_from(table, index, &group, first);
+			merge_from(work, &group, first);
 	}
 	mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
 }

@@ -20,9 +20,6 @@
 StaticAssertDecl(MVPBT_JOB_OUTPUTS == 1 + MVPBT_HISTORY_CLASSES,
 				 "a job writes one main partition and each class of history");
 
-void (*mvpbt_rewrite_hook)(Relation table, Relation index);
-uint64 mvpbt_fixed_horizon;
-
 typedef struct Rewrite
 {
 	Relation index;
@@ -69,9 +66,13 @@ mvpbt_job_unlock(Relation index, MvpbtJob job)
 uint64
 mvpbt_horizon(Relation table)
 {
-	if (mvpbt_fixed_horizon != 0)
-		return mvpbt_fixed_horizon;
 	return mvpbt_widen(GetOldestNonRemovableTransactionId(table));
+}
+
+uint64
+mvpbt_work_horizon(const MvpbtMaintenance *work)
+{
+	return work->horizon != 0 ? work->horizon : mvpbt_horizon(work->table);
 }
 
 static void
@@ -144,9 +145,10 @@ is_history(const MvpbtCursor *cursor)
  * holds its lock.  bottom: no main partition is older than the inputs.
  */
 void
-mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs, int ninputs,
+mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 			  uint32 pages, bool bottom, MvpbtListChange *change)
 {
+	Relation index = work->index;
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "mvpbt rewrite", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
@@ -155,7 +157,7 @@ mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs, int ninputs,
 					   .handle = mvpbt_index(index),
 					   .pages = pages,
 					   .bottom = bottom,
-					   .horizon = mvpbt_horizon(table),
+					   .horizon = mvpbt_work_horizon(work),
 					   .boundaries = mvpbt_find_boundaries(),
 					   .first_id = mvpbt_meta_begin_job(index, change->job)};
 	const MvpbtEntry *next;
@@ -175,8 +177,8 @@ mvpbt_rewrite(Relation table, Relation index, const uint64 *inputs, int ninputs,
 		if (!(rewrite.collect || is_history(cursor)) ||
 			collect(&rewrite, &entry))
 			write_entry(&rewrite, 0, &entry);
-		if (count % ENTRIES_BETWEEN_HOOKS == 0 && mvpbt_rewrite_hook != NULL)
-			mvpbt_rewrite_hook(table, index);
+		if (count % ENTRIES_BETWEEN_HOOKS == 0 && work->give_way != NULL)
+			work->give_way(work);
 	}
 	mvpbt_cursor_close(cursor);
 

@@ -52,11 +52,14 @@ is_not_below(const MvpbtRecord *record, void *below)
 	return record->xid == MVPBT_FROZEN || record->xid >= *(uint64 *) below;
 }
 
-/* Leaves no id under below that has ended unsettled, in PN or in a partition.
+/*
+ * Records, in PN and in each partition, the outcome of every id under "below"
+ * that has ended.  Takes each job lock in turn.
  */
 void
-mvpbt_settle(Relation table, Relation index, uint64 below)
+mvpbt_settle(const MvpbtMaintenance *work, uint64 below)
 {
+	Relation index = work->index;
 	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtLogPosition position = MVPBT_LOG_START;
 	MvpbtPnState pns[MVPBT_LOGS];
@@ -66,11 +69,10 @@ mvpbt_settle(Relation table, Relation index, uint64 below)
 	/* A log has no place for outcomes, so PN is settled by evicting it. */
 	mvpbt_job_lock(index, MVPBT_JOB_EVICT);
 	log = mvpbt_pn_log(handle, index, MVPBT_ACTIVE);
-	mvpbt_evict_pn(table, index,
-				   mvpbt_log_read(index, &log, &position, is_not_below,
-								  &below) == MVPBT_STEP_END
-					   ? PG_UINT32_MAX
-					   : 1);
+	mvpbt_evict_pn(work, mvpbt_log_read(index, &log, &position, is_not_below,
+										&below) == MVPBT_STEP_END
+							 ? PG_UINT32_MAX
+							 : 1);
 	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 
 	mvpbt_job_lock(index, MVPBT_JOB_MERGE);

@@ -79,13 +79,13 @@ is_wanted(Relation relation)
 }
 
 static void
-give_way(Relation table, Relation index)
+give_way(const MvpbtMaintenance *work)
 {
 	leave_if_database_wanted();
-	if (is_wanted(table) || is_wanted(index))
+	if (is_wanted(work->table) || is_wanted(work->index))
 		ereport(ERROR, (errcode(ERRCODE_LOCK_NOT_AVAILABLE),
 						errmsg("maintenance of index \"%s\" gives way to DDL",
-							   RelationGetRelationName(index))));
+							   RelationGetRelationName(work->index))));
 }
 
 static void
@@ -112,8 +112,9 @@ is_idle(MvpbtSlot *slot, uint32 wants)
 }
 
 static void
-maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
+maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 {
+	Relation index = work->index;
 	MvpbtPnState pns[MVPBT_LOGS];
 	bool automerge = mvpbt_options(index)->automerge;
 	bool evict =
@@ -125,7 +126,7 @@ maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 	{
 		report(index, "evicting");
 		/* A request may be older than an eviction that has answered it. */
-		mvpbt_evict_pn(table, index, wants & MVPBT_WANT_EVICT ? 2 : 1);
+		mvpbt_evict_pn(work, wants & MVPBT_WANT_EVICT ? 2 : 1);
 	}
 	if (!automerge)
 	{
@@ -134,8 +135,8 @@ maintain(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 		return;
 	}
 	report(index, "merging");
-	mvpbt_clean(table, index, 1);
-	mvpbt_tidy(table, index, true);
+	mvpbt_repay_scan_waste(work, 1);
+	mvpbt_run_due_merges(work);
 
 	view = mvpbt_current_view(mvpbt_index(index), index, pns);
 	if (pns[MVPBT_SEALED].pages + pns[MVPBT_ACTIVE].pages > 0)
@@ -180,6 +181,7 @@ hold_back_no_horizon(void)
 static void
 maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 {
+	MvpbtMaintenance work = {table, index, .give_way = give_way};
 	int level = NewGUCNestLevel();
 	Oid user;
 	int flags;
@@ -192,7 +194,7 @@ maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 	if (runs_only_server_code(index))
 		hold_back_no_horizon();
 	PushActiveSnapshot(GetTransactionSnapshot());
-	maintain(table, index, slot, wants);
+	maintain(&work, slot, wants);
 	PopActiveSnapshot();
 	AtEOXact_GUC(false, level);
 	SetUserIdAndSecContext(user, flags);
@@ -323,7 +325,6 @@ mvpbt_worker_main(Datum arg)
 	before_shmem_exit(leave_seat, arg);
 	seat->connected = true;
 	seat->latch = MyLatch;
-	mvpbt_rewrite_hook = give_way;
 
 	while (number < mvpbt_max_workers && GetCurrentTimestamp() < leave_at)
 	{

@@ -15,23 +15,41 @@
 #include "utils/fmgroids.h"
 #include "utils/snapmgr.h"
 
-/* The table in heap's VACUUM, until its indexes are settled. */
-static Relation unsettled_table;
+/*
+ * The table in heap's VACUUM, until its indexes are settled.  Heap calls back
+ * with the relation alone, so this cannot be an argument.
+ */
+static struct
+{
+	Relation table;
+	uint64 horizon;
+} unsettled;
+
+/* No worker can merge a temporary index. */
+static void
+tidy(const MvpbtMaintenance *work)
+{
+	if (mvpbt_index(work->index)->temporary)
+		mvpbt_run_due_merges(work);
+	else
+		mvpbt_drop_expired_history(work);
+}
 
 static void
-settle_indexes(Relation table, uint64 below)
+settle_indexes(Relation table, uint64 horizon, uint64 below)
 {
 	ListCell *cell;
 
 	foreach(cell, mvpbt_indexes_of(table))
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+		MvpbtMaintenance work = {table, index, horizon};
 
 		if (index->rd_index->indisready && mvpbt_index(index)->version_aware)
 		{
-			mvpbt_settle(table, index, below);
+			mvpbt_settle(&work, below);
 			if (below == PG_UINT64_MAX && mvpbt_options(index)->automerge)
-				mvpbt_tidy(table, index, mvpbt_index(index)->temporary);
+				tidy(&work);
 		}
 		index_close(index, NoLock);
 	}
@@ -69,12 +87,12 @@ frozen_xid_of(Relation table)
 uint64
 mvpbt_table_size(Relation table, ForkNumber fork)
 {
-	if (unlikely(table == unsettled_table))
+	if (unlikely(table == unsettled.table))
 	{
 		TransactionId recent_xmin = RecentXmin;
 
-		unsettled_table = NULL;
-		settle_indexes(table, PG_UINT64_MAX);
+		unsettled.table = NULL;
+		settle_indexes(table, unsettled.horizon, PG_UINT64_MAX);
 		RecentXmin = recent_xmin;
 	}
 	return GetHeapamTableAmRoutine()->relation_size(table, fork);
@@ -85,18 +103,17 @@ void
 mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 				   BufferAccessStrategy strategy)
 {
-	mvpbt_fixed_horizon = mvpbt_horizon(table);
-	unsettled_table = table;
+	unsettled.horizon = mvpbt_horizon(table);
+	unsettled.table = table;
 	PG_TRY();
 	{
 		GetHeapamTableAmRoutine()->relation_vacuum(table, params, strategy);
 	}
 	PG_FINALLY();
 	{
-		unsettled_table = NULL;
-		mvpbt_fixed_horizon = 0;
+		unsettled.table = NULL;
 	}
 	PG_END_TRY();
 	MVPBT_STOP_POINT("vacuum_heap_done");
-	settle_indexes(table, frozen_xid_of(table));
+	settle_indexes(table, 0, frozen_xid_of(table));
 }

@@ -1,18 +1,13 @@
 /*
- * planner.c
- *		What the planner must be told, and the cost of a scan.
+ * costs.c
+ *		What the planner must be told of an index, and the cost of a scan.
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
 #include "mvpbt/settings.h"
-#include "nodes/pathnodes.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/paths.h"
-#include "optimizer/plancat.h"
 #include "utils/catcache.h"
-#include "utils/index_selfuncs.h"
 #include "utils/spccache.h"
 #include "utils/syscache.h"
 
@@ -32,20 +27,7 @@ typedef struct PlannedIndex
 	int partitions;
 } PlannedIndex;
 
-static get_relation_info_hook_type next_relation_hook;
-static set_rel_pathlist_hook_type next_paths_hook;
-
-void
-mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
-					Cost *startup, Cost *total, Selectivity *selectivity,
-					double *correlation, double *pages)
-{
-	btcostestimate(root, path, loops, startup, total, selectivity, correlation,
-				   pages);
-}
-
-/* B-tree's estimate reads each leaf at random, but a partition's are in order.
- */
+/* B-tree's leaves are read at random, but a partition's lie in order. */
 static Cost
 sequential_saving(const PlannedIndex *index, double pages)
 {
@@ -134,14 +116,13 @@ is_ours(const IndexOptInfo *info)
 		   !info->hypothetical;
 }
 
-static void
-at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
+/* Replaces what the server has noted of a table's mvpbt indexes. */
+void
+mvpbt_describe_indexes(RelOptInfo *rel)
 {
 	bool any = false;
 	ListCell *cell;
 
-	if (next_relation_hook)
-		next_relation_hook(root, table, inherited, rel);
 	foreach(cell, rel->indexlist)
 	{
 		/* Without the buffer, the table is read by other means. */
@@ -167,28 +148,10 @@ at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
 	}
 }
 
+/* Is it an mvpbt index that mvpbt_describe_indexes has seen? */
 bool
 mvpbt_is_planned(const IndexOptInfo *info)
 {
 	return (amcostestimate_function) info->amcostestimate == estimate_planned &&
 		   ((const PlannedIndex *) info)->estimate == mvpbt_cost_estimate;
-}
-
-static void
-at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
-{
-	if (rel->indexlist != NIL && !IS_DUMMY_REL(rel) && !entry->inh &&
-		entry->tablesample == NULL)
-		mvpbt_add_row_paths(root, rel);
-	if (next_paths_hook)
-		next_paths_hook(root, rel, number, entry);
-}
-
-void
-mvpbt_planner_install(void)
-{
-	next_paths_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = at_paths;
-	next_relation_hook = get_relation_info_hook;
-	get_relation_info_hook = at_relation_info;
 }

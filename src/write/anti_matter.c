@@ -1,14 +1,14 @@
 /*
- * versions.c
+ * anti_matter.c
  *		Telling the version-aware indexes that a row version has ended.
  */
 #include "postgres.h"
 
-#include "access/genam.h"
+#include "access/heapam.h"
 #include "access/xact.h"
 #include "catalog/index.h"
 #include "executor/executor.h"
-#include "mvpbt/table_am.h"
+#include "mvpbt/write.h"
 #include "utils/memutils.h"
 
 /* What it takes to evaluate an index's expressions and predicate. */
@@ -124,6 +124,21 @@ fetch_row(Relation table, ItemPointer tid, TupleTableSlot *slot)
 	return mvpbt_tid_pack(&root);
 }
 
+static void
+add_end(Relation table, Relation index, const MvpbtRecord *record,
+		ItemPointer successor)
+{
+	/* Conflicts can be checked only once the record is in the index. */
+	if (successor != NULL && !IsolationIsSerializable())
+		mvpbt_pending_hold(table, index, record, mvpbt_tid_pack(successor));
+	else
+	{
+		mvpbt_pending_add(table, index, record);
+		mvpbt_check_conflicts(index, record);
+	}
+	mvpbt_apply_backpressure(index);
+}
+
 /* successor is the new version of an update, and NULL for a delete. */
 void
 mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
@@ -155,11 +170,7 @@ mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 		{
 			mvpbt_encode_row(mvpbt_index(index)->desc, values, isnull, false,
 							 key, &record.keylen, &record.paylen);
-			if (successor != NULL)
-				mvpbt_pending_hold(table, index, &record,
-								   mvpbt_tid_pack(successor));
-			else
-				mvpbt_write(table, index, &record);
+			add_end(table, index, &record, successor);
 		}
 		index_close(index, NoLock);
 	}

@@ -11,7 +11,7 @@
 
 #include "access/relation.h"
 #include "access/xact.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/write.h"
 #include "mvpbt/settings.h"
 #include "utils/memutils.h"
 
@@ -25,8 +25,7 @@ typedef struct Pending
 	SubTransactionId subtransaction;
 	GlobalVisState *horizon;
 	MvpbtChunk chunk;
-	/* An update's anti-matter, held back in case its matter has the same key.
-	 */
+	/* An update's anti-matter, held in case its matter has the same key. */
 	uint64 successor;
 	MvpbtRecord held;
 	uint8 held_key[MVPBT_MAX_KEY_SIZE];
@@ -104,7 +103,7 @@ mvpbt_pending_flush_all(void)
 		npending--;
 		if (index != NULL)
 		{
-			mvpbt_keep_up(index);
+			mvpbt_apply_backpressure(index);
 			relation_close(index, AccessShareLock);
 		}
 	}
@@ -165,20 +164,12 @@ void
 mvpbt_pending_hold(Relation table, Relation index, const MvpbtRecord *anti,
 				   uint64 successor)
 {
-	Pending *pending;
+	Pending *pending = pending_for(table, index);
 
-	/* Its conflicts must be checked, and only once it is in the index. */
-	if (IsolationIsSerializable())
-	{
-		mvpbt_write(table, index, anti);
-		return;
-	}
-	pending = pending_for(table, index);
 	release_held(pending, index);
 	pending->held = *anti;
 	pending->held.key = memcpy(pending->held_key, anti->key, anti->keylen);
 	pending->successor = successor;
-	mvpbt_keep_up(index);
 }
 
 /*

@@ -7,7 +7,7 @@
 #include "access/stratnum.h"
 #include "catalog/index.h"
 #include "executor/executor.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
 #include "utils/lsyscache.h"
 
 static void

@@ -14,7 +14,7 @@
 #include "commands/defrem.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/build.h"
 #include "mvpbt/settings.h"
 #include "pgstat.h"
 #include "utils/memutils.h"
@@ -31,8 +31,7 @@ typedef struct Build
 	bool concurrent;
 	uint64 rows;
 	uint64 bytes;
-	/* TIDs that writers have indexed already, in order; and the next of them.
-	 */
+	/* TIDs that writers have indexed already, in order, and the next one. */
 	Tuplesortstate *indexed;
 	uint64 indexed_tid;
 	BlockNumber indexed_block;

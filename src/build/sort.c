@@ -10,7 +10,7 @@
 #include "commands/tablespace.h"
 #include "lib/binaryheap.h"
 #include "miscadmin.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/build.h"
 #include "storage/buffile.h"
 #include "utils/memutils.h"
 

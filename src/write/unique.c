@@ -9,7 +9,7 @@
 
 #include "access/genam.h"
 #include "miscadmin.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/write.h"
 #include "mvpbt/settings.h"
 #include "storage/lmgr.h"
 
@@ -134,7 +134,7 @@ raise_duplicate(Relation table, Relation index, const MvpbtRecord *record)
 		return;
 
 	/* If we read the key's absence, this is a serialization failure. */
-	mvpbt_after_write(index, record);
+	mvpbt_check_conflicts(index, record);
 	key = describe_key(index, record->key, record->keylen);
 	ereport(ERROR,
 			(errcode(ERRCODE_UNIQUE_VIOLATION),

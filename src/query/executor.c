@@ -1,20 +1,16 @@
 /*
  * executor.c
- *		The hooks around a statement.
+ *		The executor's hooks.
  */
 #include "postgres.h"
 
-#include "access/xact.h"
-#include "commands/dbcommands.h"
 #include "executor/executor.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
 #include "nodes/nodeFuncs.h"
-#include "tcop/utility.h"
 
 static ExecutorStart_hook_type next_start;
 static ExecutorRun_hook_type next_run;
 static ExecutorFinish_hook_type next_finish;
-static ProcessUtility_hook_type next_utility;
 
 static bool
 adapt_node(PlanState *node, void *context)
@@ -81,41 +77,6 @@ at_finish(QueryDesc *query)
 		mvpbt_pending_flush_all();
 }
 
-/* The database whose files a statement will move or remove, if any. */
-static Oid
-database_at_stake(Node *statement)
-{
-	ListCell *cell;
-
-	if (IsA(statement, DropdbStmt))
-		return get_database_oid(((DropdbStmt *) statement)->dbname, true);
-	if (!IsA(statement, AlterDatabaseStmt))
-		return InvalidOid;
-	foreach(cell, ((AlterDatabaseStmt *) statement)->options)
-		if (strcmp(lfirst_node(DefElem, cell)->defname, "tablespace") == 0)
-			return get_database_oid(((AlterDatabaseStmt *) statement)->dbname,
-									true);
-	return InvalidOid;
-}
-
-static void
-at_utility(PlannedStmt *statement, const char *text, bool read_only,
-		   ProcessUtilityContext context, ParamListInfo params,
-		   QueryEnvironment *environment, DestReceiver *destination,
-		   QueryCompletion *completion)
-{
-	Oid database = database_at_stake(statement->utilityStmt);
-
-	if (IsTransactionState())
-		mvpbt_pending_flush_all();
-	(next_utility ? next_utility : standard_ProcessUtility)(
-		statement, text, read_only, context, params, environment, destination,
-		completion);
-	if (IsTransactionState())
-		mvpbt_pending_flush_all();
-	mvpbt_forget_database(database);
-}
-
 void
 mvpbt_executor_install(void)
 {
@@ -125,6 +86,4 @@ mvpbt_executor_install(void)
 	ExecutorRun_hook = at_run;
 	next_finish = ExecutorFinish_hook;
 	ExecutorFinish_hook = at_finish;
-	next_utility = ProcessUtility_hook;
-	ProcessUtility_hook = at_utility;
 }

@@ -11,7 +11,7 @@
 #include "access/genam.h"
 #include "access/relscan.h"
 #include "executor/executor.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
 #include "pgstat.h"
 
 static pg_noinline IndexScanDesc

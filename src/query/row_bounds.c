@@ -12,7 +12,7 @@
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "executor/nodeIndexscan.h"
-#include "mvpbt/index_am.h"
+#include "mvpbt/query.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"

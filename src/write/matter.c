@@ -1,13 +1,12 @@
 /*
- * insert.c
- *		Writing matter and anti-matter.
+ * matter.c
+ *		Telling an index that a row version has begun.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
 #include "access/xact.h"
-#include "mvpbt/index_am.h"
-#include "storage/predicate.h"
+#include "mvpbt/write.h"
 
 /* The row that this backend has put in a table last. */
 static struct
@@ -16,43 +15,6 @@ static struct
 	ItemPointerData tid;
 	MvpbtHalf half;
 } newest_row;
-
-/* A predicate lock on a key prefix is a page lock, on the block of its hash. */
-BlockNumber
-mvpbt_predicate_block(uint64 hash)
-{
-	return (BlockNumber) (hash >> 33);
-}
-
-/*
- * A reader locks and then reads, and a writer writes and then looks for locks,
- * so one of them always notices the other.
- */
-void
-mvpbt_after_write(Relation index, const MvpbtRecord *record)
-{
-	if (IsolationIsSerializable())
-	{
-		const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
-		uint64 hashes[INDEX_MAX_KEYS];
-
-		mvpbt_pending_flush(index);
-		mvpbt_hash_key(desc, record->key, record->keylen, hashes);
-		for (int i = 0; i < Max(desc->nhashed, 1); i++)
-			CheckForSerializableConflictIn(
-				index, NULL,
-				desc->nhashed > 0 ? mvpbt_predicate_block(hashes[i])
-								  : InvalidBlockNumber);
-	}
-	mvpbt_keep_up(index);
-}
-
-void
-mvpbt_write(Relation table, Relation index, const MvpbtRecord *record)
-{
-	mvpbt_pending_add(table, index, record);
-	mvpbt_after_write(index, record);
-}
 
 /*
  * The table tells of each row that it adds, which spares its indexes a look at
@@ -143,6 +105,7 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 		if (index->rd_index->indisexclusion || !handle->version_aware)
 			mvpbt_pending_flush(index);
 	}
-	mvpbt_after_write(index, &record);
+	mvpbt_check_conflicts(index, &record);
+	mvpbt_apply_backpressure(index);
 	return unique;
 }

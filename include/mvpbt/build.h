@@ -1,0 +1,30 @@
+/*
+ * build.h
+ *		Sorting a table's rows, and building an index from them.
+ */
+#ifndef MVPBT_BUILD_H
+#define MVPBT_BUILD_H
+
+#include "mvpbt/write.h"
+#include "utils/tuplesort.h"
+
+/* sort.c */
+typedef struct MvpbtSort MvpbtSort;
+
+extern MvpbtSort *mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes);
+extern void mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry);
+extern bool mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry);
+extern void mvpbt_sort_end(MvpbtSort *sort);
+
+/* build.c */
+#define MVPBT_PHASE_SCAN 2
+#define MVPBT_PHASE_WRITE 3
+
+extern IndexBuildResult *mvpbt_build(Relation table, Relation index,
+									 IndexInfo *info);
+extern void mvpbt_build_empty(Relation index);
+extern void mvpbt_complete_build(Relation table, Relation index,
+								 IndexInfo *info, Snapshot snapshot,
+								 Tuplesortstate *indexed_tids);
+
+#endif
