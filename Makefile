@@ -1,7 +1,6 @@
 EXTENSION = mvpbt
 MODULE_big = mvpbt
 PGFILEDESC = "mvpbt - multi-version partitioned B-tree"
-EXTVERSION = $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" mvpbt.control)
 
 OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
 PG_CPPFLAGS = -Iinclude
@@ -9,8 +8,9 @@ PG_CPPFLAGS = -Iinclude
 PG_CFLAGS = -fno-semantic-interposition
 SHLIB_LINK = -Wl,-Bsymbolic-functions -luring
 
-# The install script is the files of sql/install, in the order of their names.
-DATA_built = mvpbt--$(EXTVERSION).sql
+# Each script is the files of its release's folder, in the order of their names.
+# CREATE EXTENSION runs the first script and then the updates.
+DATA_built = mvpbt--1.0.sql mvpbt--1.0--1.1.sql
 
 # The server cannot inline any of this code, so bitcode would only cost time.
 override with_llvm = no
@@ -23,5 +23,8 @@ include $(PGXS)
 
 $(OBJS): $(wildcard include/mvpbt/*.h)
 
-$(DATA_built): $(sort $(wildcard sql/install/*.sql))
+mvpbt--1.0.sql: $(sort $(wildcard sql/1.0/*.sql))
+	cat $^ > $@
+
+mvpbt--1.0--1.1.sql: $(sort $(wildcard sql/1.1/*.sql))
 	cat $^ > $@

@@ -1,0 +1,2 @@
+\echo Use "ALTER EXTENSION mvpbt UPDATE TO '1.1'" to load this file. \quit
+
