@@ -30,6 +30,8 @@ extern void mvpbt_check_conflicts(Relation index, const MvpbtRecord *record);
 /* unique.c */
 extern bool mvpbt_insert_unique(Relation table, Relation index,
 								const MvpbtRecord *record, bool may_wait);
+extern void mvpbt_recheck_unique(Relation table, Relation index,
+								 const MvpbtRecord *record);
 extern void mvpbt_verify_unique(Relation table, Relation index);
 extern void mvpbt_duplicate_in_build(Relation table, Relation index,
 									 const MvpbtEntry *entry)

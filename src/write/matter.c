@@ -80,14 +80,14 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 		.kind = MVPBT_REGULAR, .tid = mvpbt_tid_pack(tid), .key = bytes};
 	bool unique = true;
 
-	if (check == UNIQUE_CHECK_EXISTING)
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("mvpbt does not support deferrable unique constraints"),
-				 errhint("Use a B-tree for the constraint.")));
 	mvpbt_encode_row(handle->desc, values, isnull, true, bytes, &record.keylen,
 					 &record.paylen);
 	record.payload = bytes + record.keylen;
+	if (check == UNIQUE_CHECK_EXISTING)
+	{
+		mvpbt_recheck_unique(table, index, &record);
+		return true;
+	}
 	if (handle->version_aware)
 	{
 		stamp(table, tid, &record);

@@ -145,6 +145,47 @@ raise_duplicate(Relation table, Relation index, const MvpbtRecord *record)
 }
 
 /*
+ * Returns with the key's lock held, and says whether no other row has the key.
+ * With may_wait it waits for rivals, and raises on a duplicate.
+ */
+static bool
+lock_free_key(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
+			  const MvpbtRecord *record, bool may_wait)
+{
+	LWLock *lock = lock_of(cursor->index, range);
+
+	mvpbt_pn_load(cursor->handle, cursor->index);
+	for (;;)
+	{
+		Rival rival;
+		int count;
+
+		mvpbt_pending_prepare(table, cursor->index);
+		mvpbt_lock(lock, LW_EXCLUSIVE);
+
+		/*
+		 * Whoever wants the key of a row we replace is waiting for us.  Under a
+		 * deferrable constraint, though, that row may itself be a duplicate.
+		 */
+		if (record->old_tid != 0 && cursor->index->rd_index->indimmediate)
+			return true;
+		count = count_rows(table, cursor, range, record->tid, 1, &rival);
+		if (count == 0 && !TransactionIdIsValid(rival.xid))
+			return true;
+		if (!may_wait)
+			return false;
+		LWLockRelease(lock);
+		if (count > 0)
+		{
+			raise_duplicate(table, cursor->index, record);
+			LWLockAcquire(lock, LW_EXCLUSIVE);
+			return false;
+		}
+		wait_for(table, &rival);
+	}
+}
+
+/*
  * Appends matter whose key must be unique.  With may_wait it waits for rivals,
  * and raises on a duplicate; else it returns whether there surely is none.
  */
@@ -154,43 +195,35 @@ mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 {
 	MvpbtCursor cursor;
 	MvpbtRange range;
-	LWLock *lock;
-	bool unique = true;
+	bool unique;
 
 	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
 	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
 					   &range);
-	lock = lock_of(index, &range);
-	mvpbt_pn_load(cursor.handle, index);
-	for (;;)
-	{
-		Rival rival;
-		int count;
-
-		mvpbt_pending_prepare(table, index);
-		mvpbt_lock(lock, LW_EXCLUSIVE);
-		/* Whoever wants the key of a row we replace is waiting for us. */
-		if (record->old_tid != 0)
-			break;
-		count = count_rows(table, &cursor, &range, record->tid, 1, &rival);
-		unique = count == 0 && !TransactionIdIsValid(rival.xid);
-		if (unique || !may_wait)
-			break;
-		LWLockRelease(lock);
-		if (count > 0)
-		{
-			raise_duplicate(table, index, record);
-			LWLockAcquire(lock, LW_EXCLUSIVE);
-			break;
-		}
-		wait_for(table, &rival);
-	}
+	unique = lock_free_key(table, &cursor, &range, record, may_wait);
 	MVPBT_STOP_POINT("unique_checked");
 	mvpbt_pending_add(table, index, record);
 	mvpbt_pending_flush(index);
-	LWLockRelease(lock);
+	LWLockRelease(lock_of(index, &range));
 	mvpbt_cursor_free(&cursor);
 	return unique;
+}
+
+/* The deferred check of a row that is in the index.  Raises on a duplicate. */
+void
+mvpbt_recheck_unique(Relation table, Relation index, const MvpbtRecord *record)
+{
+	MvpbtCursor cursor;
+	MvpbtRange range;
+
+	if (!mvpbt_key_is_exclusive(index, record->key, record->keylen))
+		return;
+	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
+	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
+					   &range);
+	(void) lock_free_key(table, &cursor, &range, record, true);
+	LWLockRelease(lock_of(index, &range));
+	mvpbt_cursor_free(&cursor);
 }
 
 static void
