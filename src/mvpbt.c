@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "mvpbt/inspect.h"
 #include "mvpbt/query.h"
 #include "mvpbt/schema.h"
 #include "mvpbt/settings.h"
@@ -23,5 +24,6 @@ _PG_init(void)
 	mvpbt_pending_install();
 	mvpbt_executor_install();
 	mvpbt_utility_install();
+	mvpbt_tools_install();
 	mvpbt_register_launcher();
 }

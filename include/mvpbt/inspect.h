@@ -20,6 +20,7 @@ typedef struct MvpbtTarget
 
 /* target.c */
 extern MvpbtTarget mvpbt_open_target(Oid index, bool to_change);
+extern MvpbtTarget mvpbt_open_permitted_target(Oid table, Oid index);
 extern void mvpbt_close_target(MvpbtTarget *target);
 
 /* The partitions, logs and extents of one generation. */
@@ -76,5 +77,17 @@ extern bool mvpbt_check_partition(const MvpbtSurvey *survey,
 /* check_rows.c */
 extern void mvpbt_check_rows(Relation table, Relation index, Snapshot snapshot,
 							 MvpbtProblems *problems);
+
+/* check.c */
+extern MvpbtProblems *mvpbt_check_target(MvpbtTarget target, bool with_rows);
+
+/* amcheck.c */
+extern Datum mvpbt_amcheck_index(PGFunction original, FunctionCallInfo fcinfo);
+extern Datum mvpbt_amcheck_parents(PGFunction original,
+								   FunctionCallInfo fcinfo);
+extern void mvpbt_amcheck_install(void);
+
+/* tools.c */
+extern void mvpbt_tools_install(void);
 
 #endif

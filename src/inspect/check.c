@@ -144,23 +144,33 @@ put_message(ReturnSetInfo *result, const char *message)
 	tuplestore_putvalues(result->setResult, result->setDesc, &value, &isnull);
 }
 
+/* Checks an open target's structure, and its rows if asked, and closes it. */
+MvpbtProblems *
+mvpbt_check_target(MvpbtTarget target, bool with_rows)
+{
+	Check *check = palloc0(sizeof(Check));
+	MvpbtProblems *problems = &check->problems;
+
+	check->target = target;
+	problems->context = CurrentMemoryContext;
+	mvpbt_catch_damage(problems, "the index", check_structure, check);
+
+	/* Scans of a damaged index, or of an unfinished one, prove nothing. */
+	if (with_rows && problems->count == 0 && target.index->rd_index->indisvalid)
+		mvpbt_catch_damage(problems, "the index or its table", check_rows,
+						   check);
+	mvpbt_close_target(&check->target);
+	return problems;
+}
+
 Datum
 mvpbt_check(PG_FUNCTION_ARGS)
 {
-	Check check = {.target = mvpbt_open_target(PG_GETARG_OID(0), false),
-				   .problems.context = CurrentMemoryContext};
-	MvpbtProblems *problems = &check.problems;
+	MvpbtProblems *problems =
+		mvpbt_check_target(mvpbt_open_target(PG_GETARG_OID(0), false), true);
 	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
 
 	InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC);
-	mvpbt_catch_damage(problems, "the index", check_structure, &check);
-
-	/* Scans of a damaged index, or of an unfinished one, prove nothing. */
-	if (problems->count == 0 && check.target.index->rd_index->indisvalid)
-		mvpbt_catch_damage(problems, "the index or its table", check_rows,
-						   &check);
-	mvpbt_close_target(&check.target);
-
 	for (int i = 0; i < Min(problems->count, MVPBT_MOST_PROBLEMS); i++)
 		put_message(result, problems->messages[i]);
 	if (problems->count > MVPBT_MOST_PROBLEMS)

@@ -38,15 +38,22 @@ MvpbtTarget
 mvpbt_open_target(Oid index, bool to_change)
 {
 	Oid table = IndexGetRelation(index, true);
-	MvpbtTarget target = {0};
 
 	if (to_change)
 		PreventCommandDuringRecovery("maintenance of an mvpbt index");
 	if (OidIsValid(table))
-	{
 		check_rights(table, index, to_change);
+	return mvpbt_open_permitted_target(table, index);
+}
+
+/* The same, for a caller that has checked the user's rights itself. */
+MvpbtTarget
+mvpbt_open_permitted_target(Oid table, Oid index)
+{
+	MvpbtTarget target = {0};
+
+	if (OidIsValid(table))
 		target.table = relation_open(table, AccessShareLock);
-	}
 	target.index = relation_open(index, AccessShareLock);
 	if (target.table == NULL ||
 		target.index->rd_rel->relkind != RELKIND_INDEX ||
