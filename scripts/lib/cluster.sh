@@ -1,12 +1,24 @@
 # shellcheck shell=bash
 # A throw-away directory and cluster, both removed when the script exits.
 
+as_nobody=(setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups)
+
 # The server refuses to run as root.
 unprivileged() {
 	if [ "$(id -u)" = 0 ]; then
-		HOME=$work setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups "$@"
+		HOME=$work "${as_nobody[@]}" "$@"
 	else
 		"$@"
+	fi
+}
+
+# As unprivileged. Where the machine allows, the command can also borrow disks.
+unprivileged_with_disks() {
+	if [ "$(id -u)" = 0 ] && unshare --mount true 2>/dev/null; then
+		need_packages mount e2fsprogs
+		HOME=$work unshare --mount "${root:?}/scripts/lib/disk_keeper.pl" nobody "${as_nobody[@]}" "$@"
+	else
+		unprivileged "$@"
 	fi
 }
 
