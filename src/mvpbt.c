@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "mvpbt/inspect.h"
+#include "mvpbt/masks.h"
 #include "mvpbt/query.h"
 #include "mvpbt/schema.h"
 #include "mvpbt/settings.h"
@@ -22,7 +23,9 @@ _PG_init(void)
 		return;
 	mvpbt_shared_install();
 	mvpbt_pending_install();
+	mvpbt_masks_install();
 	mvpbt_executor_install();
+	mvpbt_keys_install();
 	mvpbt_utility_install();
 	mvpbt_tools_install();
 	mvpbt_register_launcher();

@@ -42,6 +42,9 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_update_was_hot(verdict) (!(verdict))
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
+#define mvpbt_reindex(index, params)                                           \
+	reindex_index(index, false, get_rel_persistence(index), params)
+#define mvpbt_may_refresh RangeVarCallbackOwnsTable
 
 #elif PG_VERSION_NUM / 10000 == 17
 
@@ -70,6 +73,9 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)
+#define mvpbt_reindex(index, params)                                           \
+	reindex_index(NULL, index, false, get_rel_persistence(index), params)
+#define mvpbt_may_refresh RangeVarCallbackMaintainsTable
 
 #else
 #error "mvpbt supports PostgreSQL 15 and 17 only"

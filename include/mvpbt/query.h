@@ -23,8 +23,7 @@ extern void mvpbt_planner_install(void);
 extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
 
 /* upsert.c */
-extern void mvpbt_prepare_upsert(ModifyTableState *node);
-extern void mvpbt_explain_routed_upsert(MemoryContext context);
+extern void mvpbt_name_arbiter_classes(Query *query);
 
 /* executor.c */
 extern void mvpbt_executor_install(void);

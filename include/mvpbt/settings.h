@@ -20,8 +20,10 @@ typedef struct MvpbtOptions
 	int32 vl_len_;
 	bool version_aware;
 	bool automerge;
+	bool mvpbt;				/* the marker of a key; see schema.h */
 	bool deduplicate_items; /* accepted for B-tree's sake, and ignored */
 	int fillfactor;			/* likewise */
+	double vacuum_cleanup_index_scale_factor; /* likewise */
 	int bloom_bits_per_key;
 	int prefix_columns; /* -1: all key columns but the last */
 } MvpbtOptions;
@@ -31,6 +33,7 @@ extern int mvpbt_buffer_blocks;
 extern int mvpbt_max_indexes;
 extern int mvpbt_max_workers;
 extern bool mvpbt_gc;
+extern bool mvpbt_replace_btree;
 extern int mvpbt_io_method;
 extern bool mvpbt_check_invariants;
 extern char *mvpbt_stop_points;

@@ -14,6 +14,13 @@ extern void mvpbt_place_update(Relation table, BlockNumber own, Size needed);
 extern void mvpbt_note_placed(Relation table, ItemPointer tid, Size size);
 extern Size mvpbt_row_size(TupleTableSlot *slot);
 
+/* cluster.c */
+extern void mvpbt_copy_for_cluster(Relation from, Relation to, Relation index,
+								   bool sort, TransactionId horizon,
+								   TransactionId *freeze_xid,
+								   MultiXactId *freeze_multi, double *rows,
+								   double *removed, double *recently_dead);
+
 /* vacuum.c */
 extern uint64 mvpbt_table_size(Relation table, ForkNumber fork);
 extern void mvpbt_vacuum_table(Relation table, struct VacuumParams *params,

@@ -6,6 +6,7 @@
 
 #include "access/nbtree.h"
 #include "commands/vacuum.h"
+#include "mvpbt/detour.h"
 #include "mvpbt/index_am.h"
 #include "mvpbt/settings.h"
 #include "nodes/pathnodes.h"
@@ -51,6 +52,7 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 {
 	IndexAmRoutine *am = makeNode(IndexAmRoutine);
 
+	mvpbt_prepare_logical_apply();
 	am->amstrategies = BTMaxStrategyNumber;
 	am->amsupport = BTSORTSUPPORT_PROC;
 	am->amcanorder = true;
@@ -60,6 +62,7 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->amoptionalkey = true;
 	am->amsearcharray = true;
 	am->amsearchnulls = true;
+	am->amclusterable = true;
 	am->ampredlocks = true;
 	am->amcanparallel = true;
 	am->amcaninclude = true;

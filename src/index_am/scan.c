@@ -83,7 +83,9 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 
 	/* These would need versions that have ended, history included. */
 	if (!mvcc && snapshot->snapshot_type != SNAPSHOT_DIRTY &&
-		snapshot->snapshot_type != SNAPSHOT_SELF)
+		snapshot->snapshot_type != SNAPSHOT_SELF &&
+		(snapshot->snapshot_type != SNAPSHOT_ANY ||
+		 mvpbt_index(index)->version_aware))
 		ereport(
 			ERROR,
 			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),

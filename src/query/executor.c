@@ -5,6 +5,8 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "mvpbt/detour.h"
+#include "mvpbt/masks.h"
 #include "mvpbt/query.h"
 #include "nodes/nodeFuncs.h"
 
@@ -21,9 +23,11 @@ adapt_node(PlanState *node, void *context)
 		mvpbt_add_row_keys(node);
 	if (IsA(node, IndexOnlyScanState))
 		mvpbt_take_over_scan((IndexOnlyScanState *) node);
-	else if (IsA(node, ModifyTableState))
+	planstate_tree_walker(node, adapt_node, context);
+	/* After its input, whose function it may wrap. */
+	if (IsA(node, ModifyTableState))
 		mvpbt_prepare_upsert((ModifyTableState *) node);
-	return planstate_tree_walker(node, adapt_node, context);
+	return false;
 }
 
 static void
@@ -46,24 +50,26 @@ at_start(QueryDesc *query, int flags)
 	MemoryContextSwitchTo(caller);
 }
 
+/* A query that runs amid DDL, an event trigger's say, sees no mask. */
 static void
 at_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
 {
 	ExecutorRun_hook_type run = next_run ? next_run : standard_ExecutorRun;
+	MvpbtMaskScope outer;
 
-	if (query->operation != CMD_INSERT && !query->plannedstmt->hasModifyingCTE)
+	if (!mvpbt_masks_in_force())
 	{
 		run(query, direction, count, once);
 		return;
 	}
+	outer = mvpbt_enter_mask_scope();
 	PG_TRY();
 	{
 		run(query, direction, count, once);
 	}
-	PG_CATCH();
+	PG_FINALLY();
 	{
-		mvpbt_explain_routed_upsert(query->estate->es_query_cxt);
-		PG_RE_THROW();
+		mvpbt_leave_mask_scope(outer);
 	}
 	PG_END_TRY();
 }

@@ -4,12 +4,39 @@
  */
 #include "postgres.h"
 
+#include "mvpbt/masks.h"
 #include "mvpbt/query.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
+#include "optimizer/planner.h"
 
+static planner_hook_type next_planner;
 static get_relation_info_hook_type next_relation_hook;
 static set_rel_pathlist_hook_type next_paths_hook;
+
+/* The planner would read an index that is masked as a B-tree as if it were. */
+static PlannedStmt *
+at_planning(Query *query, const char *text, int options, ParamListInfo params)
+{
+	planner_hook_type plan = next_planner ? next_planner : standard_planner;
+	PlannedStmt *volatile result = NULL;
+	MvpbtMaskScope outer;
+
+	mvpbt_name_arbiter_classes(query);
+	if (!mvpbt_masks_in_force())
+		return plan(query, text, options, params);
+	outer = mvpbt_enter_mask_scope();
+	PG_TRY();
+	{
+		result = plan(query, text, options, params);
+	}
+	PG_FINALLY();
+	{
+		mvpbt_leave_mask_scope(outer);
+	}
+	PG_END_TRY();
+	return result;
+}
 
 static void
 at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
@@ -32,6 +59,8 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 void
 mvpbt_planner_install(void)
 {
+	next_planner = planner_hook;
+	planner_hook = at_planning;
 	next_paths_hook = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = at_paths;
 	next_relation_hook = get_relation_info_hook;

@@ -1,78 +1,111 @@
 /*
  * upsert.c
- *		INSERT ... ON CONFLICT, whose set-up the server has only for B-tree.
+ *		ON CONFLICT (column opclass), whose class the parser takes from B-tree.
  */
 #include "postgres.h"
 
-#include "access/stratnum.h"
-#include "catalog/index.h"
-#include "executor/executor.h"
+#include "access/genam.h"
+#include "access/table.h"
 #include "mvpbt/query.h"
+#include "parser/parsetree.h"
 #include "utils/lsyscache.h"
 
-static void
-describe_equality(Relation index, IndexInfo *info)
-{
-	int count = IndexRelationGetNumberOfKeyAttributes(index);
-
-	info->ii_UniqueOps = palloc(count * sizeof(Oid));
-	info->ii_UniqueProcs = palloc(count * sizeof(Oid));
-	info->ii_UniqueStrats = palloc(count * sizeof(uint16));
-	for (int i = 0; i < count; i++)
-	{
-		info->ii_UniqueStrats[i] = BTEqualStrategyNumber;
-		info->ii_UniqueOps[i] =
-			get_opfamily_member(index->rd_opfamily[i], index->rd_opcintype[i],
-								index->rd_opcintype[i], BTEqualStrategyNumber);
-		info->ii_UniqueProcs[i] = get_opcode(info->ii_UniqueOps[i]);
-	}
-}
-
-/* Opens the target's indexes before the executor would. */
-void
-mvpbt_prepare_upsert(ModifyTableState *node)
-{
-	ResultRelInfo *target = node->resultRelInfo;
-
-	if (((ModifyTable *) node->ps.plan)->onConflictAction == ONCONFLICT_NONE ||
-		target->ri_RelationDesc->rd_rel->relkind != RELKIND_RELATION ||
-		target->ri_IndexRelationDescs != NULL ||
-		mvpbt_indexes_of(target->ri_RelationDesc) == NIL)
-		return;
-	ExecOpenIndices(target, false);
-	for (int i = 0; i < target->ri_NumIndices; i++)
-	{
-		Relation index = target->ri_IndexRelationDescs[i];
-		IndexInfo *info = target->ri_IndexRelationInfo[i];
-
-		if (info->ii_Unique && mvpbt_is_index(index))
-			describe_equality(index, info);
-		else if (info->ii_Unique)
-			BuildSpeculativeIndexInfo(index, info);
-	}
-}
-
-/*
- * A partition's indexes are opened when the first row is routed there, out of
- * any hook's reach.  Called while handling an error, this explains that one.
+/* Whether the index has the element's column, or some expression, so classed.
  */
-void
-mvpbt_explain_routed_upsert(MemoryContext context)
+static bool
+has_column(Relation index, const InferenceElem *element)
 {
-	MemoryContext caller = MemoryContextSwitchTo(context);
-	ErrorData *error = CopyErrorData();
+	int number =
+		IsA(element->expr, Var) ? ((Var *) element->expr)->varattno : 0;
+	Oid family = InvalidOid;
 
-	if (error->funcname != NULL &&
-		strcmp(error->funcname, "BuildSpeculativeIndexInfo") == 0)
+	if (OidIsValid(element->inferopclass))
 	{
-		FlushErrorState();
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-			 errmsg(
-				 "ON CONFLICT through a partitioned table is not supported for a partition with a unique mvpbt index"),
-			 errhint(
-				 "Insert into the partition itself, or make its unique index a B-tree.")));
+		Oid opclass =
+			mvpbt_twin_opclass(element->inferopclass, index->rd_rel->relam);
+
+		if (!OidIsValid(opclass))
+			return false;
+		family = get_opclass_family(opclass);
 	}
-	MemoryContextSwitchTo(caller);
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+		if (index->rd_index->indkey.values[i] == number &&
+			(!OidIsValid(family) || index->rd_opfamily[i] == family))
+			return true;
+	return false;
+}
+
+/* A first sifting: the planner makes the full test. */
+static bool
+may_arbitrate(Relation index, const OnConflictExpr *clause)
+{
+
+	ListCell *cell;
+
+	if (!index->rd_index->indisunique || !index->rd_index->indisvalid ||
+		IndexRelationGetNumberOfKeyAttributes(index) >
+			list_length(clause->arbiterElems) ||
+		(RelationGetIndexPredicate(index) != NIL &&
+		 clause->arbiterWhere == NULL))
+		return false;
+	foreach(cell, clause->arbiterElems)
+		if (!has_column(index, lfirst_node(InferenceElem, cell)))
+			return false;
+	return true;
+}
+
+/* Whether an mvpbt index may be the arbiter, and no B-tree may. */
+static bool
+needs_mvpbt(const RangeTblEntry *target, const OnConflictExpr *clause)
+{
+	Relation table = table_open(target->relid, NoLock);
+	bool ours = false;
+	bool others = false;
+	ListCell *cell;
+
+	foreach(cell, RelationGetIndexList(table))
+	{
+		Relation index = index_open(lfirst_oid(cell), target->rellockmode);
+
+		if (may_arbitrate(index, clause))
+			*(mvpbt_is_index(index) ? &ours : &others) = true;
+		index_close(index, NoLock);
+	}
+	table_close(table, NoLock);
+	return ours && !others;
+}
+
+static void
+name_classes(Query *query)
+{
+	List *classed = NIL;
+	ListCell *cell;
+
+	foreach(cell, query->onConflict->arbiterElems)
+		if (OidIsValid(lfirst_node(InferenceElem, cell)->inferopclass))
+			classed = lappend(classed, lfirst(cell));
+	if (classed == NIL ||
+		!needs_mvpbt(rt_fetch(query->resultRelation, query->rtable),
+					 query->onConflict))
+		return;
+	foreach(cell, classed)
+	{
+		InferenceElem *element = lfirst(cell);
+
+		element->inferopclass =
+			mvpbt_twin_opclass(element->inferopclass, mvpbt_index_method());
+	}
+}
+
+/* Before planning, puts mvpbt's classes where only they can find an arbiter. */
+void
+mvpbt_name_arbiter_classes(Query *query)
+{
+	ListCell *cell;
+
+	if (query->onConflict != NULL)
+		name_classes(query);
+	foreach(cell, query->cteList)
+		mvpbt_name_arbiter_classes(
+			castNode(Query, lfirst_node(CommonTableExpr, cell)->ctequery));
 }

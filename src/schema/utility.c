@@ -6,6 +6,7 @@
 
 #include "access/xact.h"
 #include "commands/dbcommands.h"
+#include "mvpbt/keys.h"
 #include "mvpbt/schema.h"
 #include "tcop/utility.h"
 
@@ -35,12 +36,23 @@ at_utility(PlannedStmt *statement, const char *text, bool read_only,
 		   QueryCompletion *completion)
 {
 	Oid database = database_at_stake(statement->utilityStmt);
+	MvpbtCommand command;
 
 	if (IsTransactionState())
 		mvpbt_pending_flush_all();
-	(next_utility ? next_utility : standard_ProcessUtility)(
-		statement, text, read_only, context, params, environment, destination,
-		completion);
+	mvpbt_enter_command(&command);
+	PG_TRY();
+	{
+		(next_utility ? next_utility : standard_ProcessUtility)(
+			mvpbt_prepare_command(&command, statement, text), text, read_only,
+			context, params, environment, destination, completion);
+		mvpbt_finish_command(&command);
+	}
+	PG_FINALLY();
+	{
+		mvpbt_leave_command(&command);
+	}
+	PG_END_TRY();
 	if (IsTransactionState())
 		mvpbt_pending_flush_all();
 	mvpbt_forget_database(database);

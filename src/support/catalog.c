@@ -23,18 +23,36 @@ List *
 mvpbt_indexes_of(Relation table)
 {
 	List *indexes = RelationGetIndexList(table);
-	Oid method = indexes != NIL ? get_index_am_oid("mvpbt", true) : InvalidOid;
+	Oid method = indexes != NIL ? mvpbt_index_method() : InvalidOid;
 	ListCell *cell;
 
 	foreach(cell, indexes)
-	{
-		HeapTuple row =
-			SearchSysCache1(RELOID, ObjectIdGetDatum(lfirst_oid(cell)));
-
-		if (row == NULL || ((Form_pg_class) GETSTRUCT(row))->relam != method)
+		if (!OidIsValid(method) || mvpbt_method_of(lfirst_oid(cell)) != method)
 			indexes = foreach_delete_current(indexes, cell);
-		if (row != NULL)
-			ReleaseSysCache(row);
-	}
 	return indexes;
+}
+
+Oid
+mvpbt_index_method(void)
+{
+	return get_index_am_oid("mvpbt", true);
+}
+
+Oid
+mvpbt_table_method(void)
+{
+	return get_table_am_oid("mvpbt_heap", true);
+}
+
+Oid
+mvpbt_method_of(Oid relation)
+{
+	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relation));
+	Oid method;
+
+	if (!HeapTupleIsValid(row))
+		return InvalidOid;
+	method = ((Form_pg_class) GETSTRUCT(row))->relam;
+	ReleaseSysCache(row);
+	return method;
 }

@@ -13,6 +13,7 @@ int mvpbt_buffer_blocks = 64 * 1024 * 1024 / BLCKSZ;
 int mvpbt_max_indexes = 4096;
 int mvpbt_max_workers = 3;
 bool mvpbt_gc = true;
+bool mvpbt_replace_btree = false;
 int mvpbt_io_method = MVPBT_IO_AUTO;
 bool mvpbt_check_invariants = false;
 char *mvpbt_stop_points = NULL;
@@ -48,6 +49,12 @@ define_options(void)
 					  "Columns in the prefix filter; 0 turns it off",
 					  default_options.prefix_columns, -1, INDEX_MAX_KEYS,
 					  ShareUpdateExclusiveLock);
+	add_bool_reloption(option_kind, "mvpbt",
+					   "Makes a key's index an mvpbt index", false,
+					   AccessExclusiveLock);
+	add_real_reloption(option_kind, "vacuum_cleanup_index_scale_factor",
+					   "Ignored, as by B-tree", -1, 0, 1e10,
+					   ShareUpdateExclusiveLock);
 	add_int_reloption(option_kind, "fillfactor", "Ignored: leaves are full",
 					  100, 10, 100, ShareUpdateExclusiveLock);
 	add_bool_reloption(option_kind, "deduplicate_items",
@@ -64,6 +71,10 @@ mvpbt_define_settings(void)
 	DefineCustomBoolVariable("mvpbt.gc", "Collects garbage in mvpbt indexes.",
 							 NULL, &mvpbt_gc, true, PGC_SUSET, 0, NULL, NULL,
 							 NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.replace_btree",
+		"Makes new keys and B-tree indexes of mvpbt_heap tables as mvpbt.",
+		NULL, &mvpbt_replace_btree, false, PGC_USERSET, 0, NULL, NULL, NULL);
 	DefineCustomEnumVariable("mvpbt.io_method",
 							 "Selects how new partitions are written.", NULL,
 							 &mvpbt_io_method, MVPBT_IO_AUTO, io_methods,
@@ -118,6 +129,8 @@ mvpbt_parse_options(Datum reloptions, bool validate)
 		OPTION(version_aware, RELOPT_TYPE_BOOL),
 		OPTION(automerge, RELOPT_TYPE_BOOL),
 		OPTION(deduplicate_items, RELOPT_TYPE_BOOL),
+		OPTION(mvpbt, RELOPT_TYPE_BOOL),
+		OPTION(vacuum_cleanup_index_scale_factor, RELOPT_TYPE_REAL),
 		OPTION(fillfactor, RELOPT_TYPE_INT),
 		OPTION(bloom_bits_per_key, RELOPT_TYPE_INT),
 		OPTION(prefix_columns, RELOPT_TYPE_INT)};

@@ -215,6 +215,7 @@ mvpbt_heap_handler(PG_FUNCTION_ARGS)
 	routine.tuple_delete = delete_row;
 	routine.tuple_update = update_row;
 	routine.relation_size = mvpbt_table_size;
+	routine.relation_copy_for_cluster = mvpbt_copy_for_cluster;
 	routine.relation_vacuum = mvpbt_vacuum_table;
 	routine.index_build_range_scan = build_scan;
 	routine.index_validate_scan = validate_scan;

@@ -1,0 +1,321 @@
+/*
+ * attach.c
+ *		Fitting a table, and the indexes that it brings, to its new parent.
+ *
+ * The server attaches an index only to a parent of the same method.  Failing
+ * that it builds a second index, or refuses a second primary key.  So an index
+ * that differs from the parent's in nothing else is first given that method.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/catalog.h"
+#include "catalog/dependency.h"
+#include "catalog/index.h"
+#include "catalog/indexing.h"
+#include "catalog/namespace.h"
+#include "catalog/partition.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_inherits.h"
+#include "commands/defrem.h"
+#include "commands/tablecmds.h"
+#include "miscadmin.h"
+#include "mvpbt/detour.h"
+#include "mvpbt/keys.h"
+#include "storage/lmgr.h"
+#include "utils/acl.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+
+static void
+rebuild(Oid index)
+{
+	ReindexParams params = {0};
+
+	mvpbt_reindex(index, &params);
+	CommandCounterIncrement();
+}
+
+/* An empty copy of a leaf index, which keys.c gives the method. */
+static Oid
+copy_as(Relation table, Oid index, Oid method)
+{
+	char *name = ChooseRelationName(get_rel_name(index), NULL, "new",
+									RelationGetNamespace(table), false);
+	volatile Oid copy = InvalidOid;
+	MvpbtCommand command;
+
+	mvpbt_enter_command(&command);
+	command.makes_indexes = true;
+	command.method = method;
+	PG_TRY();
+	{
+		copy = index_concurrently_create_copy(table, index,
+											  get_rel_tablespace(index), name);
+	}
+	PG_FINALLY();
+	{
+		mvpbt_leave_command(&command);
+	}
+	PG_END_TRY();
+	return copy;
+}
+
+/* The steps of REINDEX CONCURRENTLY, with a lock in place of its waits. */
+static void
+replace_leaf(Oid index, Oid method)
+{
+	Relation table =
+		table_open(IndexGetRelation(index, false), AccessExclusiveLock);
+	ObjectAddress old;
+	Oid copy;
+
+	CheckTableNotInUse(table, "ATTACH PARTITION");
+	copy = copy_as(table, index, method);
+	rebuild(copy);
+	if (method != BTREE_AM_OID && OidIsValid(get_index_constraint(index)))
+		mvpbt_mark_index(copy);
+	index_concurrently_swap(copy, index,
+							ChooseRelationName(get_rel_name(index), NULL, "old",
+											   RelationGetNamespace(table),
+											   false));
+	CommandCounterIncrement();
+	mvpbt_depend_on_classes(copy);
+	ObjectAddressSet(old, RelationRelationId, index);
+	performDeletion(&old, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
+	CommandCounterIncrement();
+	table_close(table, NoLock);
+}
+
+/* Gives an index, and those attached to it, the method. */
+static void
+change_method(Oid top, Oid method)
+{
+	ListCell *cell;
+
+	ereport(NOTICE, (errmsg("rebuilding index \"%s\" as %s, like its parent",
+							get_rel_name(top),
+							method == BTREE_AM_OID ? "a B-tree" : "mvpbt")));
+	find_all_inheritors(IndexGetRelation(top, false), AccessExclusiveLock,
+						NULL);
+	foreach(cell, find_all_inheritors(top, AccessExclusiveLock, NULL))
+	{
+		Oid oid = lfirst_oid(cell);
+		Relation index;
+
+		if (mvpbt_method_of(oid) == method)
+			continue;
+		if (get_rel_relkind(oid) == RELKIND_INDEX)
+		{
+			replace_leaf(oid, method);
+			continue;
+		}
+		index = index_open(oid, AccessExclusiveLock);
+		mvpbt_set_index_method(index, method);
+		index_close(index, NoLock);
+	}
+}
+
+/* The child's number for each column of the parent; NULL if it lacks one. */
+static AttrMap *
+map_columns(Oid parent_oid, Oid child)
+{
+	Relation parent = table_open(parent_oid, AccessShareLock);
+	TupleDesc columns = RelationGetDescr(parent);
+	AttrMap *map = make_attrmap(columns->natts);
+
+	for (int i = 0; map != NULL && i < columns->natts; i++)
+	{
+		if (TupleDescAttr(columns, i)->attisdropped)
+			continue;
+		map->attnums[i] =
+			get_attnum(child, NameStr(TupleDescAttr(columns, i)->attname));
+		if (map->attnums[i] <= 0)
+			map = NULL;
+	}
+	table_close(parent, NoLock);
+	return map;
+}
+
+static bool
+is_btree_or_mvpbt(Relation index)
+{
+	return index->rd_rel->relam == BTREE_AM_OID || mvpbt_is_index(index);
+}
+
+/* Whether the server would attach the index if it had the parent's method. */
+static bool
+would_match(Relation index, Relation parent)
+{
+	Oid method = parent->rd_rel->relam;
+	Oid families[INDEX_MAX_KEYS];
+	IndexInfo *info;
+	AttrMap *map;
+
+	if (!is_btree_or_mvpbt(index) || !index->rd_index->indisvalid ||
+		index->rd_rel->relispartition ||
+		(mvpbt_is_key(parent) && !mvpbt_is_key(index)) ||
+		mvpbt_why_no_twin(index, method) != NULL)
+		return false;
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+		families[i] = get_opclass_family(mvpbt_twin_opclass(
+			get_index_column_opclass(RelationGetRelid(index), i + 1), method));
+	info = BuildIndexInfo(index);
+	info->ii_Am = method;
+	map = map_columns(parent->rd_index->indrelid, index->rd_index->indrelid);
+	return map != NULL &&
+		   CompareIndexInfo(info, BuildIndexInfo(parent),
+							index->rd_indcollation, parent->rd_indcollation,
+							families, parent->rd_opfamily, map);
+}
+
+/*
+ * Fits one of a locked table's indexes to the parent, unless one fits already.
+ * A plain mvpbt index stays what its owner made it, beside a new B-tree.
+ */
+static void
+fit_table(Oid oid, Relation parent)
+{
+	Relation table = table_open(oid, NoLock);
+	Oid method = parent->rd_rel->relam;
+	Oid misfit = InvalidOid;
+	bool fits = false;
+	ListCell *cell;
+
+	foreach(cell, RelationGetIndexList(table))
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (would_match(index, parent))
+		{
+			if (index->rd_rel->relam == method)
+				fits = true;
+			else if (method != BTREE_AM_OID || mvpbt_is_key(index))
+				misfit = lfirst_oid(cell);
+		}
+		index_close(index, NoLock);
+	}
+	table_close(table, NoLock);
+	if (!fits && OidIsValid(misfit))
+		change_method(misfit, method);
+}
+
+/* pg_upgrade carries files over, so there nothing may change its method. */
+void
+mvpbt_fit_partitions(Relation parent)
+{
+	ListCell *cell;
+
+	if (IsBinaryUpgrade)
+		return;
+	foreach(cell,
+			find_inheritance_children(parent->rd_index->indrelid, ShareLock))
+		fit_table(lfirst_oid(cell), parent);
+}
+
+/* Heap's pages are mvpbt_heap's, but its mvpbt indexes have kept no versions.
+ */
+static void
+make_version_aware(Oid oid)
+{
+	Relation table = table_open(oid, NoLock);
+	Relation catalog = table_open(RelationRelationId, RowExclusiveLock);
+	HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(oid));
+	List *indexes = mvpbt_indexes_of(table);
+	ObjectAddress address;
+	ObjectAddress method;
+	ListCell *cell;
+
+	CheckTableNotInUse(table, "ATTACH PARTITION");
+	ObjectAddressSet(address, RelationRelationId, oid);
+	ObjectAddressSet(method, AccessMethodRelationId, mvpbt_table_method());
+	((Form_pg_class) GETSTRUCT(row))->relam = method.objectId;
+	CatalogTupleUpdate(catalog, &row->t_self, row);
+	recordDependencyOn(&address, &method, DEPENDENCY_NORMAL);
+	table_close(catalog, RowExclusiveLock);
+	table_close(table, NoLock);
+	CommandCounterIncrement();
+	foreach(cell, indexes)
+		if (get_index_isvalid(lfirst_oid(cell)))
+			rebuild(lfirst_oid(cell));
+}
+
+/* Locks as the server will.  InvalidOid leaves it to refuse the relation. */
+static Oid
+lock_newcomer(Oid parent, RangeVar *name)
+{
+	Oid fallback = get_default_partition_oid(parent);
+	Oid table;
+
+	if (OidIsValid(fallback))
+		LockRelationOid(fallback, AccessExclusiveLock);
+	table = RangeVarGetRelid(name, AccessExclusiveLock, true);
+	if ((get_rel_relkind(table) != RELKIND_RELATION &&
+		 get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE) ||
+		!mvpbt_owns(table) || get_rel_relispartition(table) ||
+		IsCatalogRelationOid(table) ||
+		isOtherTempNamespace(get_rel_namespace(table)) ||
+		list_member_oid(find_all_inheritors(table, AccessExclusiveLock, NULL),
+						parent))
+		return InvalidOid;
+	return table;
+}
+
+/* A dump attaches with ONLY, and its tables keep the methods that it names. */
+void
+mvpbt_prepare_attach(Oid parent_oid, RangeVar *name, bool only)
+{
+	Oid table = lock_newcomer(parent_oid, name);
+	Relation parent;
+	ListCell *cell;
+
+	if (!OidIsValid(table) || IsBinaryUpgrade)
+		return;
+	if (!only && mvpbt_wants_versions(parent_oid, false))
+		foreach(cell, find_all_inheritors(table, NoLock, NULL))
+			if (get_rel_relkind(lfirst_oid(cell)) == RELKIND_RELATION &&
+				mvpbt_method_of(lfirst_oid(cell)) == HEAP_TABLE_AM_OID)
+				make_version_aware(lfirst_oid(cell));
+
+	parent = table_open(parent_oid, NoLock);
+	foreach(cell, RelationGetIndexList(parent))
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (is_btree_or_mvpbt(index))
+			fit_table(table, index);
+		index_close(index, AccessShareLock);
+	}
+	table_close(parent, NoLock);
+	if (get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE &&
+		mvpbt_has_unique_index(parent_oid))
+		mvpbt_copy_indexes_as_btree();
+}
+
+void
+mvpbt_prepare_index_attach(Oid parent_oid, RangeVar *name)
+{
+	Oid oid = RangeVarGetRelid(name, NoLock, true);
+	Oid table = IndexGetRelation(oid, true);
+	Relation parent;
+	Relation index;
+	bool misfit;
+
+	if (!OidIsValid(table) || IsBinaryUpgrade || !mvpbt_owns(table) ||
+		mvpbt_method_of(oid) == mvpbt_method_of(parent_oid) ||
+		!get_rel_relispartition(table) ||
+		get_partition_parent(table, true) !=
+			IndexGetRelation(parent_oid, false))
+		return;
+	LockRelationOid(IndexGetRelation(parent_oid, false), AccessShareLock);
+	LockRelationOid(table, AccessExclusiveLock);
+	parent = index_open(parent_oid, NoLock);
+	index = index_open(oid, AccessExclusiveLock);
+	misfit = is_btree_or_mvpbt(parent) && would_match(index, parent);
+	index_close(index, NoLock);
+	index_close(parent, NoLock);
+	if (misfit)
+		change_method(oid, mvpbt_method_of(parent_oid));
+}
