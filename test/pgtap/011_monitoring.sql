@@ -5,7 +5,7 @@ SELECT isnt(obj_description(objid, classid::regclass::name), NULL,
             pg_describe_object(classid, objid, 0) || ' has a description')
 FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
 WHERE extname = 'mvpbt' AND classid = ANY ('{pg_proc,pg_class,pg_am}'::regclass[]);
-SELECT is(count(*) FILTER (WHERE short_desc ~ '^[A-Z].*\.$'), 7::bigint, 'so has every setting')
+SELECT ok(bool_and(short_desc ~ '^[A-Z].*\.$'), 'so has every setting')
 FROM pg_settings WHERE name LIKE 'mvpbt.%';
 
 CREATE TABLE t USING mvpbt_heap AS SELECT 2 * i AS a, 0 AS b FROM generate_series(1, 20000) i;

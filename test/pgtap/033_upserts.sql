@@ -49,7 +49,7 @@ SELECT pg_temp.alike(statement, coalesce(state, '00000')) FROM (VALUES
       CREATE TABLE task_rest PARTITION OF task DEFAULT;
       CREATE UNIQUE INDEX ON task_a (tag) WHERE tag IS NOT NULL;
       CREATE FUNCTION echo() RETURNS trigger LANGUAGE plpgsql AS
-      $$ BEGIN INSERT INTO task VALUES (''b'', new.id), (''a'', 0, new.tag) ON CONFLICT DO NOTHING; RETURN NULL; END $$;
+      $$ BEGIN INSERT INTO task VALUES (''b'', new.id, NULL), (''a'', 0, new.tag) ON CONFLICT DO NOTHING; RETURN NULL; END $$;
       CREATE TRIGGER echo AFTER INSERT ON task_a FOR EACH ROW WHEN (new.tag IS NOT NULL) EXECUTE FUNCTION echo()', NULL),
     ($$INSERT INTO task VALUES ('A', 1, 'x'), ('a', 2, 'x'), ('c', 3, 'x'), ('a', 4, NULL) ON CONFLICT DO NOTHING$$, NULL),
     ('TABLE task ORDER BY id, lane', NULL)
