@@ -40,6 +40,13 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_owns(relid) pg_class_ownercheck(relid, GetUserId())
 #define MVPBT_PARALLEL_SIZE_PARAMETERS void
 #define mvpbt_xid_state ShmemVariableCache
+#define mvpbt_process_of(vxid) BackendIdGetProc((vxid).backendId)
+#define mvpbt_restrict_search_path() ((void) 0)
+#define mvpbt_index_create(table, name, info, columns, space, collations,      \
+						   classes, orders, options, flags)                    \
+	index_create(table, name, InvalidOid, InvalidOid, InvalidOid, InvalidOid,  \
+				 info, columns, (info)->ii_Am, space, collations, classes,     \
+				 orders, options, flags, 0, false, true, NULL)
 #define mvpbt_update_was_hot(verdict) (!(verdict))
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
 #define mvpbt_reindex(index, params)                                           \
@@ -71,6 +78,13 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 	object_ownercheck(RelationRelationId, relid, GetUserId())
 #define MVPBT_PARALLEL_SIZE_PARAMETERS int nkeys, int norderbys
 #define mvpbt_xid_state TransamVariables
+#define mvpbt_process_of(vxid) ProcNumberGetProc((vxid).procNumber)
+#define mvpbt_restrict_search_path() RestrictSearchPath()
+#define mvpbt_index_create(table, name, info, columns, space, collations,      \
+						   classes, orders, options, flags)                    \
+	index_create(table, name, InvalidOid, InvalidOid, InvalidOid, InvalidOid,  \
+				 info, columns, (info)->ii_Am, space, collations, classes,     \
+				 NULL, orders, NULL, options, flags, 0, false, true, NULL)
 #define mvpbt_update_was_hot(verdict) ((verdict) != TU_All)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)
 #define mvpbt_reindex(index, params)                                           \

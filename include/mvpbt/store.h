@@ -72,6 +72,7 @@ typedef struct MvpbtListChange
 /* meta.c */
 extern void mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags);
 extern Buffer mvpbt_meta_lock(Relation index, int lockmode);
+extern void mvpbt_log_conflict(Relation index, uint64 xid);
 extern void mvpbt_meta_copy(Relation index, PGAlignedBlock *copy);
 extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job);
 extern void mvpbt_meta_seal(Relation index);

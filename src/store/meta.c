@@ -164,8 +164,8 @@ mvpbt_meta_seal(Relation index)
 }
 
 /* B-tree's page-reuse record does nothing but cancel such standby queries. */
-static void
-log_conflict(Relation index, uint64 xid)
+void
+mvpbt_log_conflict(Relation index, uint64 xid)
 {
 	xl_btree_reuse_page record =
 		mvpbt_conflict_record(index, FullTransactionIdFromU64(xid));
@@ -198,7 +198,7 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 
 	if (change->conflict != 0 && RelationNeedsWAL(index) &&
 		XLogStandbyInfoActive())
-		log_conflict(index, change->conflict);
+		mvpbt_log_conflict(index, change->conflict);
 
 	meta = begin_edit(index, &edit);
 	for (uint32 i = 0; i < meta->npartitions; i++)
