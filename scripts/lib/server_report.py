@@ -43,8 +43,13 @@ class Difference:
 
 def normalize(line: str) -> str:
     """Removes the padding of cells, and gives the access methods their usual names."""
+    line = re.sub(r" WITH \(mvpbt='true'\)|, mvpbt='true'", "", line)
     line = re.sub(r"\bmvpbt\b", "btree", line.replace("mvpbt_heap", "heap"))
     return re.sub(r" *\| *", "|", line).strip()
+
+
+def without_oids(items: list[Item]) -> str:
+    return re.sub(r"\b\d{4,}\b", "OID", str([item.lines for item in items]))
 
 
 def table_end(lines: list[str], start: int) -> int | None:
@@ -92,6 +97,7 @@ def read_items(path: Path) -> Iterator[Item]:
 def classify(expected: list[Item], actual: list[Item]) -> str:
     """Names the kind of one difference. Whatever is not in MATTERS is noise."""
     both = expected + actual
+    statement = both[0].statement.lower()
     if any(item.kind == "error" for item in actual):
         return NEW_ERROR
     if any(item.kind == "error" for item in expected):
@@ -102,10 +108,12 @@ def classify(expected: list[Item], actual: list[Item]) -> str:
         return "catalogs that list the extension"
     if not all(item.kind == "table" for item in both):
         return "other output"
-    if all(PLAN.search("\n".join(item.lines)) for item in both):
+    if all(PLAN.search("\n".join(item.lines)) or "EXPLAIN" in item.statement for item in both):
         return "plans"
+    if "from pg_" in statement and without_oids(expected) == without_oids(actual):
+        return "OIDs"
     if [sorted(item.lines) for item in expected] == [sorted(item.lines) for item in actual]:
-        ordered = re.search(r"order\s+by", both[0].statement, re.IGNORECASE)
+        ordered = re.search(r"order\s+by", statement)
         return "different order under ORDER BY" if ordered else "order without ORDER BY"
     return "different rows"
 
@@ -113,11 +121,14 @@ def classify(expected: list[Item], actual: list[Item]) -> str:
 def compare(test: str, expected_file: Path, actual_file: Path) -> Iterator[Difference]:
     expected, actual = ([item for item in read_items(path) if item.kind != "remark"]
                         for path in (expected_file, actual_file))
-    matcher = difflib.SequenceMatcher(None, expected, actual, autojunk=False)
+    # Only the echoed input aligns the two, since a result may equal another statement's.
+    outlines = [[item.lines if item.kind == "line" else item.kind for item in items]
+                for items in (expected, actual)]
+    matcher = difflib.SequenceMatcher(None, outlines[0], outlines[1], autojunk=False)
     for action, low, high, actual_low, actual_high in matcher.get_opcodes():
-        if action != "equal":
-            old, new = expected[low:high], actual[actual_low:actual_high]
-            yield Difference(test, classify(old, new), old, new)
+        old, new = expected[low:high], actual[actual_low:actual_high]
+        pairs = [([a], [b]) for a, b in zip(old, new)] if action == "equal" else [(old, new)]
+        yield from (Difference(test, classify(a, b), a, b) for a, b in pairs if a != b)
 
 
 def suite_differences(directory: Path) -> Iterator[Difference]:

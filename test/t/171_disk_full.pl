@@ -67,13 +67,12 @@ for my $job (sort keys %jobs)
 		like(($session->attempt($jobs{$job}))[1], qr/ERROR:  53100: could not /, "$name fails as disk_full");
 		holds(3000, $name);
 
-		# With no checkpoint, recovery replays the job that failed.
+		# Recovery replays what the failed job had logged, and needs no room either.
 		if ($spare)
 		{
 			$session->quit;
 			$node->safe_psql('postgres', 'SELECT pg_current_xact_id(), pg_switch_wal()');
 			$node->stop('immediate');
-			$disk->make_room;
 			$node->start;
 			holds(3000, "$name, after a crash");
 			$session = Mvpbt::Session->new($node);
@@ -81,8 +80,8 @@ for my $job (sort keys %jobs)
 		else
 		{
 			is(($session->attempt('CHECKPOINT'))[1], '', "$name: a checkpoint needs no room");
-			$disk->make_room;
 		}
+		$disk->make_room;
 		is(($session->attempt(join ';', @jobs{ $job, qw(evict merge) }))[1], '', "$name works with room");
 		$session->quit;
 		holds($job eq 'append' ? 7000 : 3000, "$name, then retried");
