@@ -91,7 +91,12 @@ is(run_sql(q{SET lock_timeout = 1; SELECT count(a::text) FROM mvpbt_advice a WHE
 	5, 'locked tables and indexes hold nothing up');
 $locker->quit;
 
-#FOLLOW
+follow('table');
+is(advice('table', 'name'), q{}, 'a table that has been adopted is not named again');
+follow('index');
+is(advice('index', 'statement'), 'REINDEX INDEX CONCURRENTLY public.switched_off;', 'the next step for an index');
+follow('index');
+is(run_sql('SELECT DISTINCT mode FROM mvpbt_stat_indexes'), 'mvpbt', 'after which all are version-aware');
 
 # Each holder is older than the next, and is named until it lets go.
 my $reader = Mvpbt::Session->new($node);
