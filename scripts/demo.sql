@@ -38,14 +38,19 @@ LANGUAGE sql AS $$
 	ORDER BY line
 $$;
 
-\echo Loading 500,000 rows into each of two tables, in an order unrelated to the key
+\echo Loading 500,000 rows into each of two ordinary tables, in an order unrelated to the primary key
 CREATE TABLE with_btree AS
 	SELECT id, id % 100 AS amount, repeat('x', 96) AS note
 	FROM generate_series(1, 500000) id ORDER BY hashint4(id);
-CREATE TABLE with_mvpbt USING mvpbt_heap AS TABLE with_btree;
-CREATE INDEX ON with_btree USING btree (id) INCLUDE (amount);
-CREATE INDEX ON with_mvpbt USING mvpbt (id) INCLUDE (amount);
+CREATE TABLE with_mvpbt AS TABLE with_btree;
+ALTER TABLE with_btree ADD PRIMARY KEY (id) INCLUDE (amount);
+ALTER TABLE with_mvpbt ADD PRIMARY KEY (id) INCLUDE (amount);
 VACUUM ANALYZE with_btree, with_mvpbt;
+
+\echo Moving one of them over, with its key
+\set ECHO queries
+CALL mvpbt_adopt('with_mvpbt');
+\set ECHO none
 
 \echo Opening a second session, which takes a snapshot and keeps it
 SELECT dblink_connect('report', format('host=''%s'' port=%s user=%s dbname=%s',
@@ -66,7 +71,7 @@ BEGIN
 END $$;
 
 \echo Evicting the new records of the mvpbt index, as its worker does in time
-SELECT mvpbt_evict('with_mvpbt_id_amount_idx') \gset
+SELECT mvpbt_evict('with_mvpbt_pkey') \gset
 
 \set range 'SELECT sum(amount) FROM %I WHERE id <= 125000'
 \set point 'SELECT amount FROM %I WHERE id = 250001'

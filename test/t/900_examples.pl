@@ -12,7 +12,7 @@ $node->start;
 
 my %examples = map { $_ => join '', slurp_file($_) =~ /^```sql\n(.*?)^```$/msg } 'README.md',
   glob 'docs/*.md';
-like($examples{'README.md'}, qr/USING mvpbt\b/, 'the README has an example');
+like($examples{'README.md'}, qr/CALL mvpbt_adopt\b/, 'the README has an example');
 
 for my $page (grep { $examples{$_} } sort keys %examples)
 {
