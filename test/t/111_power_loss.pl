@@ -31,7 +31,7 @@ sub survives
 	return index_matches_table($node, 't_k', 'SELECT k FROM t ORDER BY k', "$name: same rows");
 }
 
-# The file is young, so new partitions go to its end and bypass shared buffers.
+# The file is young and the partitions are large, so they bypass shared buffers.
 # With wal_level = minimal a build writes no WAL for them either.
 for my $case ([ 'minimal', '' ], [ 'replica', '' ], [ 'replica', 'CHECKPOINT' ])
 {
@@ -42,7 +42,7 @@ for my $case ([ 'minimal', '' ], [ 'replica', '' ], [ 'replica', 'CHECKPOINT' ])
 	$node->restart;
 	survives("build, $when", <<"SQL");
 DROP TABLE IF EXISTS t;
-CREATE TABLE t USING mvpbt_heap AS SELECT md5(g::text) AS k FROM generate_series(1, 4000) g;
+CREATE TABLE t USING mvpbt_heap AS SELECT repeat(md5(g::text), 8) AS k FROM generate_series(1, 5000) g;
 CREATE INDEX t_k ON t USING mvpbt (k) WITH (automerge = off);
 $then
 SQL
@@ -50,7 +50,7 @@ SQL
 
 	# Maintenance does not wait for its WAL, so a commit follows it.
 	survives("eviction and merge, $when", <<"SQL");
-UPDATE t SET k = md5(k) WHERE k < '8';
+UPDATE t SET k = repeat(md5(k), 8) WHERE k < '8';
 SELECT mvpbt_evict('t_k'), mvpbt_merge('t_k');
 DELETE FROM t WHERE k < '1';
 $then
