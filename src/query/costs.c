@@ -15,6 +15,14 @@
 #define OPERATORS_PER_SEEK 10
 
 /*
+ * A small table that is updated often grows without bound under an old
+ * snapshot, and a cached plan that scans it then reads every dead version.  So
+ * a table with a version-aware index is costed as no smaller than this, which
+ * is enough for a lookup by key to use the index.
+ */
+#define LEAST_TABLE_PAGES 10
+
+/*
  * The planner keeps the all-visible share for a table, not for an index, and
  * reads it just after it asks for an index's cost.  So each index of a table
  * with a version-aware one sets the share that holds for it.
@@ -104,6 +112,9 @@ describe(PlannedIndex *planned)
 	}
 	if (handle->version_aware)
 		planned->all_visible = 1;
+	if (handle->version_aware)
+		planned->info.rel->pages =
+			Max(planned->info.rel->pages, LEAST_TABLE_PAGES);
 	borrow_families(&planned->info);
 	index_close(index, NoLock);
 }
