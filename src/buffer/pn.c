@@ -375,8 +375,7 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 		mvpbt_relieve_pool();
 }
 
-/* A tree of the log in this backend's own memory, or NULL if the log is gone.
- */
+/* A tree of the log in this backend's memory, or NULL if the log is gone. */
 static MvpbtPn *
 private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 {
@@ -413,8 +412,12 @@ private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 		pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
 	}
 	tree->pn.log = *log;
-	return catch_up(handle, index, &tree->pn) == MVPBT_STEP_END ? &tree->pn
-																: NULL;
+	if (catch_up(handle, index, &tree->pn) != MVPBT_STEP_END)
+		return NULL;
+	if (tree->pn.root == NULL)
+		elog(ERROR, "could not build a private tree for index \"%s\"",
+			 handle->desc->name);
+	return &tree->pn;
 }
 
 /* mvpbt_tree_fill on the PN of that log.  STALE if it has been evicted. */

@@ -1,6 +1,6 @@
 /*
  * tree.c
- *		PN's ordered tree: a B+-tree of entries in memory.
+ *		Writing and reading PN's entries, in a B+-tree in memory.
  *
  * With the slot's tree lock shared, the tree's shape is fixed, and each leaf
  * has a lock of its own.  A split takes the tree lock exclusively.  Nodes go
@@ -8,10 +8,7 @@
  */
 #include "postgres.h"
 
-#include "mvpbt/buffer.h"
-#include "utils/memutils.h"
-
-#define MAX_DEPTH 64
+#include "mvpbt/node.h"
 
 /* About as much as the items of a leaf take. */
 #define ITEM_BYTES 768
@@ -21,63 +18,6 @@
 
 /* An empty leaf costs a scan about as much as this many entries. */
 #define EMPTY_LEAF_STEPS 4
-
-/* Items grow up from the start of data, and what they point to grows down. */
-struct MvpbtNode
-{
-	MvpbtNode *sibling[2]; /* left, right */
-	LWLock lock;
-	uint16 level;
-	uint16 count;
-	uint16 floor;
-	uint16 garbage;		/* dead entries that the last scan saw */
-	uint64 garbage_xid; /* the oldest end among them */
-	uint64 padding[2];
-	PGAlignedBlock data;
-};
-
-/* What follows the key of a leaf's item, aligned; then comes the payload. */
-typedef struct Versions
-{
-	MvpbtHalf begin;
-	MvpbtHalf end;
-	uint16 paylen;
-	bool covers;
-} Versions;
-
-#define items_of(node) ((uint64 *) (node)->data.data)
-#define key_size(keylen) ((int) MAXALIGN(sizeof(MvpbtHead) + (keylen)))
-#define VERSIONS_SIZE ((int) offsetof(Versions, covers) + 1)
-
-Size
-mvpbt_node_size(void)
-{
-	return sizeof(MvpbtNode);
-}
-
-static inline MvpbtHead *
-head_at(MvpbtNode *node, int item)
-{
-	return (MvpbtHead *) (node->data.data +
-						  (items_of(node)[item] & MVPBT_ITEM_OFFSET));
-}
-
-/* A leaf's Versions, or an inner node's child. */
-static inline void *
-value_of(MvpbtHead *head)
-{
-	return (char *) head + key_size(head->keylen);
-}
-
-static int
-size_of(const MvpbtNode *node, MvpbtHead *head)
-{
-	return key_size(head->keylen) +
-		   (int) (node->level > 0
-					  ? sizeof(MvpbtNode *)
-					  : MAXALIGN(VERSIONS_SIZE +
-								 ((Versions *) value_of(head))->paylen));
-}
 
 static inline void
 read_entry(MvpbtHead *head, MvpbtEntry *entry)
@@ -105,90 +45,6 @@ write_versions(MvpbtHead *head, const MvpbtEntry *entry)
 	versions->paylen = entry->paylen;
 }
 
-static bool
-has_room(const MvpbtNode *node, int size)
-{
-	return (node->count + 1) * (int) sizeof(uint64) + size <= node->floor;
-}
-
-static MvpbtHead *
-add_item(MvpbtNode *node, int item, uint64 abbrev, int size)
-{
-	uint64 *items = items_of(node);
-
-	memmove(items + item + 1, items + item,
-			(node->count - item) * sizeof(uint64));
-	node->count++;
-	node->floor -= size;
-	items[item] = mvpbt_item(abbrev, node->floor);
-	return head_at(node, item);
-}
-
-static void
-copy_item(MvpbtNode *to, MvpbtNode *from, int item)
-{
-	MvpbtHead *head = head_at(from, item);
-	int size = size_of(from, head);
-
-	memcpy(add_item(to, to->count, items_of(from)[item], size), head, size);
-}
-
-static MvpbtNode *
-new_node(MvpbtPn *pn, int level)
-{
-	MvpbtNode *node = pn->local ? MemoryContextAlloc(pn->local, sizeof(*node))
-								: mvpbt_pool_take();
-
-	if (node == NULL)
-		return NULL;
-	memset(node, 0, offsetof(MvpbtNode, data));
-	LWLockInitialize(&node->lock, mvpbt_shared->tranche);
-	node->level = level;
-	node->floor = BLCKSZ;
-	pn->nodes++;
-	return node;
-}
-
-static MvpbtNode *
-child_at(MvpbtNode *node, int item)
-{
-	return *(MvpbtNode **) value_of(head_at(node, item));
-}
-
-/* The caller holds the gate and the tree lock exclusively. */
-void
-mvpbt_tree_discard(MvpbtPn *pn)
-{
-	if (pn->local != NULL)
-		MemoryContextReset(pn->local);
-	for (MvpbtNode *first = pn->local ? NULL : pn->root; first != NULL;)
-	{
-		MvpbtNode *node = first;
-
-		first = node->level > 0 ? child_at(node, 0) : NULL;
-		while (node != NULL)
-		{
-			MvpbtNode *next = node->sibling[1];
-
-			mvpbt_pool_return(node);
-			node = next;
-		}
-	}
-	pn->root = NULL;
-	pn->nodes = 0;
-	pn->broken = false;
-}
-
-/* Likewise.  Returns false if the pool is empty. */
-bool
-mvpbt_tree_create(MvpbtPn *pn)
-{
-	pn->root = new_node(pn, 0);
-	pn->min_xid = PG_UINT64_MAX;
-	pg_atomic_init_u64(&pn->cleaned, 0);
-	return pn->root != NULL;
-}
-
 static inline int
 search(MvpbtNode *node, const MvpbtKeyDesc *desc, const MvpbtProbe *probe)
 {
@@ -212,69 +68,6 @@ descend(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *probe,
 		if (node->level == 0)
 			return node;
 	}
-}
-
-static void
-add_child(MvpbtNode *parent, int item, uint64 abbrev, const MvpbtHead *first,
-		  MvpbtNode *child)
-{
-	MvpbtHead *head = add_item(parent, item, abbrev,
-							   key_size(first->keylen) + sizeof(MvpbtNode *));
-
-	memcpy(head, first, sizeof(MvpbtHead) + first->keylen);
-	*(MvpbtNode **) value_of(head) = child;
-}
-
-static void
-empty_into(MvpbtNode *node, MvpbtNode *copy)
-{
-	memcpy(copy, node, sizeof(MvpbtNode));
-	node->count = 0;
-	node->floor = BLCKSZ;
-}
-
-/*
- * Splits the node of the path at this level, or first the lowest above it that
- * has room for the separator.  Returns false if the pool is empty.
- */
-static bool
-split(MvpbtPn *pn, MvpbtNode **path, int level, bool appending)
-{
-	MvpbtNode *node = path[level];
-	int cut = appending ? node->count - 1 : node->count / 2;
-	MvpbtHead *separator = head_at(node, cut);
-	MvpbtNode *parent;
-	MvpbtNode *right;
-	MvpbtNode old;
-	int item = 0;
-
-	if (node == pn->root)
-	{
-		static const MvpbtHead lowest;
-
-		if (level + 1 == MAX_DEPTH || !(parent = new_node(pn, level + 1)))
-			return false;
-		add_child(parent, 0, 0, &lowest, node);
-		pn->root = path[level + 1] = parent;
-	}
-	parent = path[level + 1];
-	if (!has_room(parent, key_size(separator->keylen) + sizeof(MvpbtNode *)))
-		return split(pn, path, level + 1, false);
-	if ((right = new_node(pn, level)) == NULL)
-		return false;
-
-	while (child_at(parent, item) != node)
-		item++;
-	add_child(parent, item + 1, items_of(node)[cut], separator, right);
-	empty_into(node, &old);
-	for (int i = 0; i < old.count; i++)
-		copy_item(i < cut ? node : right, &old, i);
-	right->sibling[0] = node;
-	right->sibling[1] = node->sibling[1];
-	if (node->sibling[1] != NULL)
-		node->sibling[1]->sibling[0] = right;
-	node->sibling[1] = right;
-	return true;
 }
 
 typedef struct Insertion
@@ -414,7 +207,7 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 		done =
 			put_in_leaf(insertion, descend(pn, insertion->desc, &after, path),
 						entry, &after, &appending);
-	while (!done && split(pn, path, 0, appending));
+	while (!done && mvpbt_tree_split(pn, path, appending));
 	if (lock != NULL)
 		LWLockRelease(lock);
 	return done;

@@ -18,6 +18,9 @@
 #define FEWEST_RUNS 6
 #define MOST_RUNS 200
 
+/* With less, the runs' buffers would leave no room for entries. */
+#define LEAST_KILOBYTES 512
+
 /* A packed entry: this, its halves if they have ids, its key, its payload. */
 typedef struct Packed
 {
@@ -151,7 +154,7 @@ mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes)
 	sort->context = context;
 	sort->blocks = AllocSetContextCreate(context, "mvpbt sort entries",
 										 ALLOCSET_DEFAULT_SIZES);
-	sort->limit = (Size) kilobytes * 1024;
+	sort->limit = (Size) Max(kilobytes, LEAST_KILOBYTES) * 1024;
 	sort->capacity = 1024;
 	sort->items =
 		MemoryContextAlloc(context, sort->capacity * sizeof(SortItem));
