@@ -39,6 +39,7 @@ typedef struct MvpbtColumn
 	bool desc;
 	bool nulls_first;
 	bool bytewise; /* the encoding sorts by memcmp */
+	bool inflated; /* decoded into a palloc'd datum that is not compressed */
 	bool c_order;  /* text that sorts by memcmp */
 	uint8 flip;	   /* XOR mask of a descending bytewise column */
 	Oid collation;
@@ -53,6 +54,7 @@ typedef struct MvpbtKeyDesc
 	int nbytewise;	  /* leading columns that sort by memcmp */
 	int nhashed;	  /* leading columns whose equal values hash alike */
 	bool bytewise;	  /* nbytewise == nkeys */
+	bool inflates;	  /* some column is inflated */
 	const char *name; /* of the index, for errors */
 	MvpbtColumn columns[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtKeyDesc;
@@ -93,6 +95,7 @@ extern void mvpbt_corrupt(const char *index_name, const char *what)
 
 /* keydesc.c */
 extern void mvpbt_choose_codecs(Relation index, uint8 *codecs);
+extern bool mvpbt_hash_suits_collation(Relation index, int column);
 extern MvpbtKeyDesc *mvpbt_keydesc(Relation index, const uint8 *codecs);
 
 /* codec.c */
@@ -100,14 +103,25 @@ extern int mvpbt_encode_int(const MvpbtColumn *column, int64 value, uint8 *out);
 extern int mvpbt_encode_bytewise(const MvpbtColumn *column, Datum datum,
 								 bool isnull, uint8 *out);
 extern int64 mvpbt_int_of(Datum datum, int typlen);
+extern Size mvpbt_try_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
+								 const bool *isnull, bool with_payload,
+								 uint8 *out, uint16 *keylen, uint16 *paylen);
 extern void mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
-							 const bool *isnull, bool with_payload, uint8 *out,
-							 uint16 *keylen, uint16 *paylen);
+							 const bool *isnull, uint8 *out, uint16 *keylen,
+							 uint16 *paylen);
 extern int mvpbt_column_size(const MvpbtKeyDesc *desc, int column,
 							 const uint8 *bytes, const uint8 *end);
 extern void mvpbt_decode_columns(const MvpbtKeyDesc *desc, int from, int to,
 								 const uint8 *bytes, int len, Datum *values,
 								 bool *isnull, char **scratch);
+
+/* Frees a decoded datum that is not NULL, unless it lies in the scratch. */
+static inline void
+mvpbt_release_datum(const MvpbtColumn *column, Datum datum)
+{
+	if (column->inflated)
+		pfree(DatumGetPointer(datum));
+}
 
 /* Lead bytes.  Those of integers lie between the two NULLs. */
 #define MVPBT_LEAD_NULL_FIRST 0x00

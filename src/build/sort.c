@@ -103,6 +103,7 @@ abbreviate(const MvpbtKeyDesc *desc, const uint8 *key, int keylen)
 		abbrev = mvpbt_leading_bytes((uint8 *) VARDATA_ANY(start),
 									 (int) VARSIZE_ANY_EXHDR(start));
 		pfree(start);
+		mvpbt_release_datum(&desc->columns[0], datum);
 	}
 	return desc->columns[0].desc ? ~abbrev : abbrev;
 }

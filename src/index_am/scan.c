@@ -10,6 +10,7 @@
 #include "nodes/tidbitmap.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
+#include "utils/memutils.h"
 
 #define BITMAP_BATCH 256
 
@@ -35,6 +36,7 @@ typedef struct ScanData
 	bool has_cursor;
 	Buffer pin; /* on the table page of a candidate */
 	char *scratch;
+	MemoryContext inflated; /* the last row's datums that need more room */
 	Mark *mark;
 	MvpbtShare *share; /* in a parallel scan */
 	MvpbtPrefetch prefetch;
@@ -53,6 +55,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 	s->has_cursor = false;
 	s->pin = InvalidBuffer;
 	s->scratch = NULL;
+	s->inflated = NULL;
 	s->mark = NULL;
 	s->share = NULL;
 	memset(&s->prefetch, 0, sizeof(s->prefetch));
@@ -225,6 +228,16 @@ mvpbt_scan_next(IndexScanDesc scan, int direction)
 	}
 }
 
+static pg_noinline void
+enter_fresh_context(ScanData *s)
+{
+	if (s->inflated == NULL)
+		s->inflated = AllocSetContextCreate(s->keys.parent, "mvpbt row",
+											ALLOCSET_DEFAULT_SIZES);
+	MemoryContextReset(s->inflated);
+	MemoryContextSwitchTo(s->inflated);
+}
+
 /* Decodes every column.  The datums last until the next call. */
 void
 mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
@@ -232,8 +245,11 @@ mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
 {
 	ScanData *s = scan->opaque;
 	const MvpbtKeyDesc *desc = s->keys.desc;
+	MemoryContext caller = CurrentMemoryContext;
 	char *scratch;
 
+	if (unlikely(desc->inflates))
+		enter_fresh_context(s);
 	if (unlikely(s->scratch == NULL))
 		s->scratch = MemoryContextAlloc(s->keys.parent, MVPBT_SCRATCH_SIZE);
 	scratch = s->scratch;
@@ -243,6 +259,7 @@ mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
 		mvpbt_decode_columns(desc, desc->nkeys, desc->natts, entry->payload,
 							 entry->paylen, values + desc->nkeys,
 							 isnull + desc->nkeys, &scratch);
+	MemoryContextSwitchTo(caller);
 }
 
 /*
@@ -370,6 +387,8 @@ mvpbt_end_scan(IndexScanDesc scan)
 		ReleaseBuffer(s->pin);
 	if (s->scratch != NULL)
 		pfree(s->scratch);
+	if (s->inflated != NULL)
+		MemoryContextDelete(s->inflated);
 	if (s->mark != NULL)
 		pfree(s->mark);
 	if (s->share != NULL)

@@ -140,6 +140,12 @@ encode_opaque(const MvpbtColumn *column, Datum datum, Size compress_from,
 		length = packed ? VARSIZE(packed) - VARHDRSZ : VARSIZE_ANY_EXHDR(plain);
 	}
 	terminated = column->codec == MVPBT_CODEC_TEXT && packed == NULL;
+	if (terminated && memchr(data, 0, length) != NULL)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_CHARACTER_NOT_IN_REPERTOIRE),
+			 errmsg("a text key of an mvpbt index cannot contain a zero byte"),
+			 errhint("Index the value as bytea.")));
 	if (column->typlen < 0 && !terminated)
 		headlen = mvpbt_put_varint(head + 1, length) - head;
 
@@ -157,11 +163,14 @@ encode_opaque(const MvpbtColumn *column, Datum datum, Size compress_from,
 	return headlen + length + terminated;
 }
 
-/* out has room for MVPBT_MAX_KEY_SIZE bytes; the payload follows the key. */
-void
-mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
-				 const bool *isnull, bool with_payload, uint8 *out,
-				 uint16 *keylen, uint16 *paylen)
+/*
+ * Encodes a key and, if asked, the payload behind it.  out has room for
+ * MVPBT_MAX_KEY_SIZE bytes.  Returns the size; if it is more, out is unusable.
+ */
+Size
+mvpbt_try_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
+					 const bool *isnull, bool with_payload, uint8 *out,
+					 uint16 *keylen, uint16 *paylen)
 {
 	int natts = with_payload ? desc->natts : desc->nkeys;
 	Size compress_from = COMPRESS_LARGE;
@@ -194,21 +203,28 @@ mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
 			if (i == desc->nkeys - 1)
 				*keylen = (uint16) size;
 		}
-		if (size <= MVPBT_MAX_KEY_SIZE)
-		{
-			*paylen = (uint16) (size - *keylen);
-			return;
-		}
-		if (compress_from == COMPRESS_SMALL)
-			ereport(
-				ERROR,
-				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-				 errmsg(
-					 "index row size %zu exceeds maximum %d for index \"%s\"",
-					 size, MVPBT_MAX_KEY_SIZE, desc->name),
-				 errhint("Index a hash or a prefix of the value instead.")));
+		*paylen = (uint16) (size - *keylen);
+		if (size <= MVPBT_MAX_KEY_SIZE || compress_from == COMPRESS_SMALL)
+			return size;
 		compress_from = COMPRESS_SMALL;
 	}
+}
+
+/* Encodes a key and its payload, and raises if they do not fit. */
+void
+mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
+				 const bool *isnull, uint8 *out, uint16 *keylen, uint16 *paylen)
+{
+	Size size =
+		mvpbt_try_encode_row(desc, values, isnull, true, out, keylen, paylen);
+
+	if (size > MVPBT_MAX_KEY_SIZE)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+			 errmsg("index row size %zu exceeds maximum %d for index \"%s\"",
+					size, MVPBT_MAX_KEY_SIZE, desc->name),
+			 errhint("Index a hash or a prefix of the value instead.")));
 }
 
 static inline int
@@ -304,6 +320,8 @@ decode_other(const MvpbtColumn *column, const uint8 *bytes, int size,
 			SET_VARSIZE_COMPRESSED(out, length + VARHDRSZ);
 		else
 			SET_VARSIZE(out, length + VARHDRSZ);
+		if (column->inflated)
+			return PointerGetDatum(PG_DETOAST_DATUM_COPY(PointerGetDatum(out)));
 	}
 	*scratch += MAXALIGN(length + VARHDRSZ);
 	return PointerGetDatum(out);
@@ -312,6 +330,7 @@ decode_other(const MvpbtColumn *column, const uint8 *bytes, int size,
 /*
  * Decodes the columns from to to - 1, which start at bytes, into values[0] and
  * on.  Datums go to *scratch, which is aligned, and which is moved past them.
+ * Those of inflated columns go to the current memory context instead.
  */
 void
 mvpbt_decode_columns(const MvpbtKeyDesc *desc, int from, int to,

@@ -40,9 +40,13 @@ compare_by_class(const MvpbtKeyDesc *desc, int i, const uint8 *a, int asize,
 	SortSupport order = (SortSupport) &desc->columns[i].order;
 	PGAlignedBlock aspace;
 	PGAlignedBlock bspace;
+	Datum left = decode_one(desc, i, a, asize, &aspace);
+	Datum right = decode_one(desc, i, b, bsize, &bspace);
+	int result = order->comparator(left, right, order);
 
-	return order->comparator(decode_one(desc, i, a, asize, &aspace),
-							 decode_one(desc, i, b, bsize, &bspace), order);
+	mvpbt_release_datum(&desc->columns[i], left);
+	mvpbt_release_datum(&desc->columns[i], right);
+	return result;
 }
 
 int
@@ -82,11 +86,14 @@ compare_with_datum(const MvpbtKeyDesc *desc, int i, const uint8 *bytes,
 	SortSupport order = (SortSupport) &desc->columns[i].order;
 	PGAlignedBlock space;
 	Datum stored = decode_one(desc, i, bytes, size, &space);
+	int result =
+		value->compare == NULL
+			? order->comparator(stored, value->datum, order)
+			: DatumGetInt32(FunctionCall2Coll(value->compare, value->collation,
+											  stored, value->datum));
 
-	if (value->compare != NULL)
-		return DatumGetInt32(FunctionCall2Coll(value->compare, value->collation,
-											   stored, value->datum));
-	return order->comparator(stored, value->datum, order);
+	mvpbt_release_datum(&desc->columns[i], stored);
+	return result;
 }
 
 /* A by-reference value must not be toasted. */

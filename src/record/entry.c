@@ -14,8 +14,7 @@ mvpbt_entry_of_row(const MvpbtKeyDesc *desc, ItemPointer tid,
 	MvpbtEntry entry = {
 		.tid = mvpbt_tid_pack(tid), .key = space, .begin.kind = MVPBT_REGULAR};
 
-	mvpbt_encode_row(desc, values, isnull, true, space, &entry.keylen,
-					 &entry.paylen);
+	mvpbt_encode_row(desc, values, isnull, space, &entry.keylen, &entry.paylen);
 	entry.payload = space + entry.keylen;
 	return entry;
 }

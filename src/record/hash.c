@@ -26,10 +26,13 @@ hash_stored_datum(const MvpbtKeyDesc *desc, int i, const uint8 *bytes, int size,
 	char *scratch = space.data;
 	Datum datum;
 	bool isnull;
+	uint64 hash;
 
 	mvpbt_decode_columns(desc, i, i + 1, bytes, size, &datum, &isnull,
 						 &scratch);
-	return hash_datum(&desc->columns[i], datum, seed);
+	hash = hash_datum(&desc->columns[i], datum, seed);
+	mvpbt_release_datum(&desc->columns[i], datum);
+	return hash;
 }
 
 /* Fills in desc->nhashed hashes. */

@@ -56,6 +56,20 @@ hash_function(Relation index, int column)
 	return function;
 }
 
+/*
+ * Under a nondeterministic collation, different bytes can be equal.  Only the
+ * hash functions of text and char(n) allow for that; that of name does not.
+ */
+bool
+mvpbt_hash_suits_collation(Relation index, int column)
+{
+	Oid collation = index->rd_indcollation[column];
+	Oid function = order_function(index, column);
+
+	return !OidIsValid(collation) || get_collation_isdeterministic(collation) ||
+		   function == F_BTTEXTCMP || function == F_BPCHARCMP;
+}
+
 static uint8
 key_codec(Relation index, int column)
 {
@@ -83,8 +97,10 @@ key_codec(Relation index, int column)
 		default:
 			break;
 	}
-	return MVPBT_CODEC_DATUM |
-		   (OidIsValid(hash_function(index, column)) ? MVPBT_CODEC_HASHED : 0);
+	if (OidIsValid(hash_function(index, column)) &&
+		mvpbt_hash_suits_collation(index, column))
+		return MVPBT_CODEC_DATUM | MVPBT_CODEC_HASHED;
+	return MVPBT_CODEC_DATUM;
 }
 
 static void
@@ -176,6 +192,11 @@ mvpbt_keydesc(Relation index, const uint8 *codecs)
 		column->byval = TupleDescAttr(index->rd_att, i)->attbyval;
 		column->bytewise = column->codec == MVPBT_CODEC_INT ||
 						   column->codec == MVPBT_CODEC_FIXED;
+		/* The functions of a type with plain storage never decompress. */
+		column->inflated =
+			column->typlen == -1 &&
+			TupleDescAttr(index->rd_att, i)->attstorage == TYPSTORAGE_PLAIN;
+		desc->inflates |= column->inflated;
 		if (!codec_suits(column))
 			mvpbt_corrupt(desc->name, "a codec that does not suit its column");
 		if (i >= desc->nkeys)

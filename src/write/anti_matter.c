@@ -168,8 +168,8 @@ mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 		}
 		if (wanted && key_of(index, slot, values, isnull))
 		{
-			mvpbt_encode_row(mvpbt_index(index)->desc, values, isnull, false,
-							 key, &record.keylen, &record.paylen);
+			mvpbt_try_encode_row(mvpbt_index(index)->desc, values, isnull,
+								 false, key, &record.keylen, &record.paylen);
 			add_end(table, index, &record, successor);
 		}
 		index_close(index, NoLock);

@@ -80,7 +80,7 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 		.kind = MVPBT_REGULAR, .tid = mvpbt_tid_pack(tid), .key = bytes};
 	bool unique = true;
 
-	mvpbt_encode_row(handle->desc, values, isnull, true, bytes, &record.keylen,
+	mvpbt_encode_row(handle->desc, values, isnull, bytes, &record.keylen,
 					 &record.paylen);
 	record.payload = bytes + record.keylen;
 	if (check == UNIQUE_CHECK_EXISTING)
