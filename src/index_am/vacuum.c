@@ -84,8 +84,10 @@ mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	extents = mvpbt_extents_in_use(info->index, &count);
 	stats->num_pages = stats->pages_free =
 		RelationGetNumberOfBlocks(info->index);
-	for (int i = 0; i < count; i++)
-		stats->pages_free -= extents[i].length;
+	/* After recovery, the file can end inside its last extent. */
+	for (int i = 0; i < count && extents[i].start < stats->num_pages; i++)
+		stats->pages_free -=
+			Min(extents[i].length, stats->num_pages - extents[i].start);
 	stats->pages_deleted = stats->pages_free;
 	pfree(extents);
 	return stats;

@@ -127,16 +127,23 @@ edit_table(Relation index, BlockNumber block, const Row *row, BlockNumber next)
 	UnlockReleaseBuffer(buffer);
 }
 
+/*
+ * Adds a page behind the last extent.  The file's size does not tell where that
+ * is: growth is not in the WAL, so after a crash or a promotion the file can
+ * end inside an extent whose owner will still write there.
+ */
 static void
-grow_table(Relation index, BlockNumber last_page)
+grow_table(Relation index, const Table *table)
 {
-	BlockNumber block = RelationGetNumberOfBlocks(index);
+	const MvpbtOwnedExtent *last = &table->rows[table->count - 1].extent;
+	BlockNumber size = RelationGetNumberOfBlocks(index);
+	BlockNumber block = Max(size, last->start + last->length);
 	PGAlignedBlock page;
 
-	mvpbt_file_extend(index, block, 1);
+	mvpbt_file_extend(index, size, block + 1 - size);
 	mvpbt_page_init(page.data, MVPBT_PAGE_EXTENTS, 0);
 	mvpbt_page_store(index, block, page.data);
-	edit_table(index, last_page, NULL, block);
+	edit_table(index, table->last_page, NULL, block);
 }
 
 /* The lowest gap of at least so many blocks, or else the end of the file. */
@@ -152,7 +159,7 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 
 	if (table.vacant.block == InvalidBlockNumber)
 	{
-		grow_table(index, table.last_page);
+		grow_table(index, &table);
 		pfree(table.rows);
 		table = read_table(index, meta);
 	}
