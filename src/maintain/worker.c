@@ -302,6 +302,24 @@ do_round(void)
 	return asked;
 }
 
+/* What is set for users' statements must not end or bend maintenance. */
+static void
+override_settings(void)
+{
+	static const char *const settings[][2] = {
+		{"default_transaction_isolation", "read committed"},
+		{"lock_timeout", "0"},
+		{"statement_timeout", "0"},
+		{"transaction_timeout", "0"},
+		{"zero_damaged_pages", "off"},
+	};
+
+	for (Size i = 0; i < lengthof(settings); i++)
+		if (GetConfigOption(settings[i][0], true, false) != NULL)
+			SetConfigOption(settings[i][0], settings[i][1], PGC_SUSET,
+							PGC_S_OVERRIDE);
+}
+
 static void
 leave_seat(int code, Datum seat)
 {
@@ -320,8 +338,7 @@ mvpbt_worker_main(Datum arg)
 	BackgroundWorkerUnblockSignals();
 	BackgroundWorkerInitializeConnectionByOid(seat->database, InvalidOid,
 											  BGWORKER_BYPASS_ALLOWCONN);
-	SetConfigOption("default_transaction_isolation", "read committed",
-					PGC_SUSET, PGC_S_OVERRIDE);
+	override_settings();
 	before_shmem_exit(leave_seat, arg);
 	seat->connected = true;
 	seat->latch = MyLatch;
