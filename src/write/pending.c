@@ -31,14 +31,16 @@ typedef struct Pending
 	uint8 held_key[MVPBT_MAX_KEY_SIZE];
 } Pending;
 
-static Pending *pendings[MOST_PENDING];
-static int npending;
+static Pending **pendings;
+static int npending; /* none from here on is in use */
+static int nallocated;
 
 static Pending *
 find(Relation index)
 {
 	for (int i = 0; i < npending; i++)
-		if (pendings[i]->index == RelationGetRelid(index))
+		if (pendings[i]->index == RelationGetRelid(index) &&
+			pendings[i]->identity == mvpbt_index(index)->tag.identity)
 			return pendings[i];
 	return NULL;
 }
@@ -67,18 +69,25 @@ release_held(Pending *pending, Relation index)
 	pending->successor = 0;
 }
 
+/*
+ * An index that was rebuilt in the meantime has found these changes in the
+ * table, and one that was dropped is NULL.  But if a later subtransaction did
+ * that, its abort brings the old index back, which then needs the records.
+ */
 static void
 flush(Pending *pending, Relation index)
 {
-	/* An index rebuilt in the meantime has found these changes in the table. */
 	if (index != NULL && mvpbt_index(index)->tag.identity == pending->identity)
 	{
 		release_held(pending, index);
 		write_chunk(pending, index);
 	}
+	else if (pending->subtransaction < GetCurrentSubTransactionId())
+		return;
 	pending->index = InvalidOid;
 }
 
+/* Appends this backend's pending records of one index to its log. */
 void
 mvpbt_pending_flush(Relation index)
 {
@@ -88,25 +97,59 @@ mvpbt_pending_flush(Relation index)
 		flush(pending, index);
 }
 
+/* Likewise for all indexes.  The caller holds no lightweight lock. */
 void
 mvpbt_pending_flush_all(void)
 {
-	while (npending > 0)
+	for (int i = npending - 1; i >= 0; i--)
 	{
-		Pending *pending = pendings[npending - 1];
-		Relation index =
-			OidIsValid(pending->index)
-				? try_relation_open(pending->index, AccessShareLock)
-				: NULL;
+		Relation index;
 
-		flush(pending, index);
-		npending--;
+		if (!OidIsValid(pendings[i]->index))
+			continue;
+		index = try_relation_open(pendings[i]->index, AccessShareLock);
+		flush(pendings[i], index);
 		if (index != NULL)
 		{
 			mvpbt_apply_backpressure(index);
 			relation_close(index, AccessShareLock);
 		}
 	}
+	while (npending > 0 && !OidIsValid(pendings[npending - 1]->index))
+		npending--;
+}
+
+static int
+first_unused(void)
+{
+	int i = 0;
+
+	while (i < npending && OidIsValid(pendings[i]->index))
+		i++;
+	return i;
+}
+
+static Pending *
+take_unused(void)
+{
+	int i = first_unused();
+
+	if (i >= MOST_PENDING)
+	{
+		mvpbt_pending_flush_all();
+		i = first_unused();
+	}
+	if (i == nallocated)
+	{
+		Size size = (i + 1) * sizeof(Pending *);
+
+		pendings = pendings ? repalloc(pendings, size)
+							: MemoryContextAlloc(TopMemoryContext, size);
+		pendings[i] = MemoryContextAllocZero(TopMemoryContext, sizeof(Pending));
+		nallocated++;
+	}
+	npending = Max(npending, i + 1);
+	return pendings[i];
 }
 
 static Pending *
@@ -114,30 +157,19 @@ pending_for(Relation table, Relation index)
 {
 	Pending *pending = find(index);
 	uint64 identity = mvpbt_index(index)->tag.identity;
-	int i = 0;
 
-	if (pending != NULL && pending->identity == identity &&
+	if (pending != NULL &&
 		pending->subtransaction == GetCurrentSubTransactionId())
 		return pending;
 	if (pending != NULL)
 		flush(pending, index);
-	while (i < npending && OidIsValid(pendings[i]->index))
-		i++;
-	if (i == MOST_PENDING)
-	{
-		mvpbt_pending_flush_all();
-		i = 0;
-	}
-	if (pendings[i] == NULL)
-		pendings[i] = MemoryContextAlloc(TopMemoryContext, sizeof(Pending));
-	pending = pendings[i];
+	pending = take_unused();
 	pending->index = RelationGetRelid(index);
 	pending->identity = identity;
 	pending->subtransaction = GetCurrentSubTransactionId();
 	pending->horizon = mvpbt_gc ? GlobalVisTestFor(table) : NULL;
 	pending->chunk.size = 0;
 	pending->successor = 0;
-	npending = Max(npending, i + 1);
 	return pending;
 }
 
