@@ -19,6 +19,7 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
+#include "utils/rls.h"
 
 static Node *
 without_relabeling(Node *node)
@@ -49,8 +50,7 @@ as_row(void *clause)
 	return turned;
 }
 
-/* One member as "left >= right" or "left <= right", or NULL if it is no bound.
- */
+/* One member as "left >= right" or "left <= right"; NULL if it is neither. */
 static Expr *
 member_bound(const RowCompareExpr *row, int member, Oid family, Expr *left)
 {
@@ -76,8 +76,7 @@ member_bound(const RowCompareExpr *row, int member, Oid family, Expr *left)
 	return left;
 }
 
-/* Offers the planner each mvpbt index again, with the bounds that rows imply.
- */
+/* Offers the planner each mvpbt index again, with the bounds rows imply. */
 void
 mvpbt_add_row_paths(PlannerInfo *root, RelOptInfo *rel)
 {
@@ -163,6 +162,43 @@ row_conditions(Relation index, const RowCompareExpr *row, bool index_only)
 	return conditions;
 }
 
+/* Can the statement have conditions that hide rows from its user? */
+static bool
+may_hide_rows(const EState *estate)
+{
+	const PlannedStmt *statement = estate->es_plannedstmt;
+	bool writes =
+		statement->commandType != CMD_SELECT || statement->hasModifyingCTE;
+	ListCell *cell;
+
+	foreach(cell, estate->es_range_table)
+	{
+		const RangeTblEntry *entry = lfirst(cell);
+
+		/* A security barrier stays a subquery, unless it is written to. */
+		if (entry->rtekind == RTE_RELATION &&
+			((writes && entry->relkind == RELKIND_VIEW) ||
+			 check_enable_rls(entry->relid, InvalidOid, true) != RLS_NONE))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * A scan key meets rows before row-level security does, and the plan no longer
+ * says which conditions had to come first.
+ */
+static bool
+may_leak(const EState *estate, const List *conditions)
+{
+	ListCell *cell;
+
+	foreach(cell, conditions)
+		if (!get_func_leakproof(lfirst_node(OpExpr, cell)->opfuncid))
+			return may_hide_rows(estate);
+	return false;
+}
+
 /* The fields that the two kinds of index scan node have under other names. */
 typedef struct NodeKeys
 {
@@ -197,7 +233,7 @@ mvpbt_add_row_keys(PlanState *node)
 	foreach(cell, n.index && mvpbt_is_index(n.index) ? node->plan->qual : NIL)
 		if (IsA(lfirst(cell), RowCompareExpr) && list_length(members) < 2)
 			members = row_conditions(n.index, as_row(lfirst(cell)), index_only);
-	if (list_length(members) < 2)
+	if (list_length(members) < 2 || may_leak(node->state, members))
 		return;
 
 	*n.runtime = NULL;
