@@ -19,6 +19,7 @@ _PG_init(void)
 {
 	mvpbt_define_settings();
 	mvpbt_planner_install();
+	mvpbt_bypass_install();
 	if (!mvpbt_preloaded)
 		return;
 	mvpbt_shared_install();

@@ -11,6 +11,7 @@
 #include "datatype/timestamp.h"
 #include "lib/ilist.h"
 #include "mvpbt/store.h"
+#include "mvpbt/user_code.h"
 #include "mvpbt/visibility.h"
 #include "storage/latch.h"
 #include "storage/lwlock.h"
@@ -139,6 +140,7 @@ typedef struct MvpbtView
 	int users;
 	uint64 generation;
 	uint32 flags;
+	MvpbtOrigin origin;
 	uint64 log_ids[MVPBT_LOGS];
 	uint64 main_pages;
 	int count;
@@ -153,8 +155,12 @@ typedef struct MvpbtIndex
 	MemoryContext context;
 	MvpbtKeyDesc *desc;
 	bool version_aware;
+	uint64 table_checked_at; /* a count of cache invalidations */
+	bool stale_reported;
 	bool temporary;
-	MvpbtSlot *slot; /* may since have gone to another index */
+	MvpbtUserCode user_code;
+	uint64 missed_xid; /* our last transaction to have missed an end */
+	MvpbtSlot *slot;   /* may since have gone to another index */
 	MvpbtView *view;
 	dlist_node link;
 	dlist_node counted_link;
@@ -214,6 +220,8 @@ extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 
 /* handle.c */
 extern MvpbtIndex *mvpbt_index(Relation index);
+extern bool mvpbt_is_stale(Relation index);
+extern void mvpbt_report_stale(Relation index, int level);
 extern void mvpbt_index_forget(Oid oid);
 extern MvpbtView *mvpbt_view_at(MvpbtIndex *handle, Relation index,
 								uint64 generation);
@@ -252,6 +260,8 @@ extern MvpbtLogRef mvpbt_pn_log(MvpbtIndex *handle, Relation index, int which);
 extern void mvpbt_seal(MvpbtIndex *handle, Relation index);
 extern void mvpbt_publish(MvpbtIndex *handle, Relation index,
 						  const MvpbtListChange *change);
+extern void mvpbt_set_recheck(MvpbtIndex *handle, Relation index, bool on,
+							  uint64 xid);
 
 /* pressure.c: every threshold */
 extern uint32 mvpbt_pool_threshold(void);

@@ -9,6 +9,7 @@
 #include "utils/relcache.h"
 
 /* catalog.c */
+extern bool mvpbt_is_table(Oid table);
 extern bool mvpbt_is_index(Relation index);
 extern List *mvpbt_indexes_of(Relation table);
 

@@ -52,6 +52,11 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_reindex(index, params)                                           \
 	reindex_index(index, false, get_rel_persistence(index), params)
 #define mvpbt_may_refresh RangeVarCallbackOwnsTable
+#define mvpbt_public_may_execute(function)                                     \
+	(pg_proc_aclcheck(function, ACL_ID_PUBLIC, ACL_EXECUTE) == ACLCHECK_OK)
+#define mvpbt_counted_table(counts) ((counts)->t_id)
+#define mvpbt_set_new_file relation_set_new_filenode
+#define MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD 1
 
 #elif PG_VERSION_NUM / 10000 == 17
 
@@ -90,6 +95,11 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 #define mvpbt_reindex(index, params)                                           \
 	reindex_index(NULL, index, false, get_rel_persistence(index), params)
 #define mvpbt_may_refresh RangeVarCallbackMaintainsTable
+#define mvpbt_public_may_execute(function)                                     \
+	(object_aclcheck(ProcedureRelationId, function, ACL_ID_PUBLIC,             \
+					 ACL_EXECUTE) == ACLCHECK_OK)
+#define mvpbt_counted_table(counts) ((counts)->id)
+#define mvpbt_set_new_file relation_set_new_filelocator
 
 #else
 #error "mvpbt supports PostgreSQL 15 and 17 only"

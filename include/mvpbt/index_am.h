@@ -31,11 +31,27 @@ typedef struct MvpbtPrefetch
 extern void mvpbt_prefetch_rows(MvpbtPrefetch *prefetch, Relation table,
 								const MvpbtKeys *keys, MvpbtCursor *cursor);
 
+/* table_checks.c; a scan starts it zeroed */
+typedef struct MvpbtTableChecks
+{
+	Buffer pin; /* on the table page of a candidate */
+	Buffer map; /* on a page of the visibility map */
+	TupleTableSlot *row;
+} MvpbtTableChecks;
+
+extern void mvpbt_begin_index_only(IndexScanDesc scan);
+extern bool mvpbt_pin_candidate(MvpbtTableChecks *checks, IndexScanDesc scan);
+extern bool mvpbt_map_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan,
+								const MvpbtCursor *cursor);
+extern bool mvpbt_table_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan);
+extern void mvpbt_end_table_checks(MvpbtTableChecks *checks);
+
 /* scan.c */
 extern IndexScanDesc mvpbt_begin_scan(Relation index, int nkeys, int norderbys);
 extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
 						 ScanKey orderbys, int norderbys);
-extern const MvpbtEntry *mvpbt_scan_next(IndexScanDesc scan, int direction);
+extern const MvpbtEntry *mvpbt_scan_next_visible(IndexScanDesc scan,
+												 int direction, int64 *fetches);
 extern void mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry,
 							  Datum *values, bool *isnull);
 extern bool mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction);
@@ -60,6 +76,11 @@ extern bool mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 							 MvpbtShare *share);
 
 /* vacuum.c */
+extern void mvpbt_end_dead_entries(Relation table, Relation index,
+								   MvpbtSight sight,
+								   IndexBulkDeleteResult *stats,
+								   IndexBulkDeleteCallback is_dead,
+								   void *state);
 extern IndexBulkDeleteResult *mvpbt_bulk_delete(IndexVacuumInfo *info,
 												IndexBulkDeleteResult *stats,
 												IndexBulkDeleteCallback is_dead,

@@ -54,6 +54,7 @@ extern Datum mvpbt_describe_log(int which);
 typedef struct MvpbtProblems
 {
 	MemoryContext context;
+	bool comparing; /* the step in hand runs nothing but comparisons of keys */
 	int64 count;
 	char *messages[MVPBT_MOST_PROBLEMS];
 } MvpbtProblems;

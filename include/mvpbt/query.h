@@ -9,7 +9,7 @@
 #include "nodes/pathnodes.h"
 
 /* costs.c */
-extern void mvpbt_describe_indexes(RelOptInfo *rel);
+extern void mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel);
 extern bool mvpbt_is_planned(const IndexOptInfo *info);
 
 /* row_bounds.c */

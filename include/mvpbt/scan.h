@@ -39,6 +39,15 @@ typedef struct MvpbtSource
 	MvpbtReader reader;
 } MvpbtSource;
 
+/* Who decides whether a snapshot sees the row of an entry that is returned. */
+typedef enum MvpbtTrust
+{
+	MVPBT_TRUST_INDEX,
+	MVPBT_TRUST_VACUUM, /* the table; VACUUM ends an entry before its TID is
+						   free */
+	MVPBT_TRUST_TABLE	/* the table, and not even its visibility map */
+} MvpbtTrust;
+
 typedef struct MvpbtCursor
 {
 	MvpbtIndex *handle;
@@ -49,16 +58,18 @@ typedef struct MvpbtCursor
 	/* Maintenance reads exactly these sources, which its lock keeps alive. */
 	const uint64 *only;
 	int nonly;
-	bool unique; /* one visible version at most for a key */
+	bool unique; /* a constraint has been enforced since the build */
 
 	bool open;
 	bool placed; /* position is set, and reading resumes there */
 	bool inclusive;
 	const MvpbtRange *range;
 	MvpbtView *view;
-	uint64 aborted;	 /* entries met that had an aborted half */
-	uint64 reclaims; /* mvpbt_shared->reclaims when the sources were opened */
-	int direction;	 /* 1 or -1 */
+	MvpbtTrust trust; /* in what the open sources return */
+	bool one_version; /* the snapshot sees one version of a key at most */
+	uint64 aborted;	  /* entries met that had an aborted half */
+	uint64 reclaims;  /* mvpbt_shared->reclaims when the sources were opened */
+	int direction;	  /* 1 or -1 */
 	int nsources;
 	int nallocated;
 	int nqueued;
@@ -86,6 +97,11 @@ extern void mvpbt_source_note_outcome(MvpbtCursor *cursor,
 									  MvpbtCounter if_empty, bool found);
 extern bool mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 							  const MvpbtProbe *from);
+
+/* trust.c */
+extern bool mvpbt_lacks_rows_for(const MvpbtView *view, Snapshot snapshot);
+extern void mvpbt_decide_trust(MvpbtCursor *cursor);
+extern void mvpbt_check_snapshot_age(const MvpbtCursor *cursor);
 
 /* cursor.c */
 extern const MvpbtRange mvpbt_whole_range;

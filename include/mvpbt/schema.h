@@ -53,6 +53,9 @@ extern void mvpbt_mark_index(Oid index);
 /* keys.c */
 extern void mvpbt_keys_install(void);
 
+/* repack.c */
+extern PlannedStmt *mvpbt_adapt_repack(PlannedStmt *statement);
+
 /* utility.c */
 extern void mvpbt_utility_install(void);
 

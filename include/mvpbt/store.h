@@ -11,7 +11,8 @@
 
 #define MVPBT_META_VERSION_AWARE 0x01
 #define MVPBT_META_INCOMPLETE 0x02 /* a concurrent build still owes rows */
-#define MVPBT_META_KNOWN_FLAGS 0x03
+#define MVPBT_META_RECHECK 0x04 /* a row may have ended without anti-matter */
+#define MVPBT_META_KNOWN_FLAGS 0x07
 
 /* One job of each kind may run on an index at a time. */
 typedef enum MvpbtJob
@@ -36,6 +37,13 @@ typedef struct MvpbtLogRef
 	uint32 reserved;
 } MvpbtLogRef;
 
+/* What a snapshot from before the build must know.  All 0 if nothing. */
+typedef struct MvpbtOrigin
+{
+	uint64 built_by; /* a snapshot that sees this id is from after the build */
+	uint64 omitted_xid; /* rows that ended up to this id may be left out */
+} MvpbtOrigin;
+
 typedef struct MvpbtMeta
 {
 	uint32 magic;
@@ -48,7 +56,9 @@ typedef struct MvpbtMeta
 	uint32 flags;
 	uint32 npartitions;
 	uint8 codecs[32];
-	uint8 reserved[64];
+	MvpbtOrigin origin;
+	uint64 missed_xid; /* with RECHECK: the last transaction to miss an end */
+	uint8 reserved[40];
 	/* Oldest first; the place of a history partition means nothing. */
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtMeta;
@@ -66,18 +76,21 @@ typedef struct MvpbtListChange
 	int nadded;
 	MvpbtDescriptor added[MVPBT_MAX_PARTITIONS];
 	bool completes_build; /* what is added is older than all the rest */
+	MvpbtOrigin origin;	  /* of that build */
 	uint64 conflict;	  /* standby snapshots must see this id, if not 0 */
 } MvpbtListChange;
 
 /* meta.c */
 extern void mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags);
 extern Buffer mvpbt_meta_lock(Relation index, int lockmode);
-extern void mvpbt_log_conflict(Relation index, uint64 xid);
 extern void mvpbt_meta_copy(Relation index, PGAlignedBlock *copy);
 extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job);
 extern void mvpbt_meta_seal(Relation index);
 extern void mvpbt_meta_change_list(Relation index,
 								   const MvpbtListChange *change);
+extern void mvpbt_meta_set_recheck(Relation index, bool on, uint64 xid);
+extern void mvpbt_meta_touch(Relation index);
+extern void mvpbt_log_conflict(Relation index, uint64 xid);
 
 /* extents.c */
 #define MVPBT_EXTENTS_BLOCK 1

@@ -21,6 +21,12 @@ extern void mvpbt_copy_for_cluster(Relation from, Relation to, Relation index,
 								   MultiXactId *freeze_multi, double *rows,
 								   double *removed, double *recently_dead);
 
+/* reads.c */
+extern void mvpbt_wrap_reads(TableAmRoutine *routine);
+
+/* repair.c */
+extern void mvpbt_repair_missed_ends(Relation table, Relation index);
+
 /* vacuum.c */
 extern uint64 mvpbt_table_size(Relation table, ForkNumber fork);
 extern void mvpbt_vacuum_table(Relation table, struct VacuumParams *params,

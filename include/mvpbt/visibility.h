@@ -23,6 +23,7 @@ typedef struct MvpbtViewer
 	uint64 xmin;
 	uint64 xmax;
 	bool serializable;
+	bool lenient;  /* committed matter counts even if the snapshot is older */
 	bool saw_lost; /* met an id that the commit log has forgotten */
 	uint64 passed; /* ended or aborted versions stepped over */
 } MvpbtViewer;
@@ -34,6 +35,7 @@ extern Snapshot mvpbt_running_now(void);
 
 extern void mvpbt_viewer_init(MvpbtViewer *viewer, Relation index,
 							  MvpbtSight sight, Snapshot snapshot);
+extern bool mvpbt_snapshot_follows(Snapshot snapshot, uint64 xid);
 extern bool mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half);
 extern bool mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry);
 

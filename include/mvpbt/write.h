@@ -27,15 +27,21 @@ extern void mvpbt_pending_flush_all(void);
 extern BlockNumber mvpbt_predicate_block(uint64 hash);
 extern void mvpbt_check_conflicts(Relation index, const MvpbtRecord *record);
 
+/* key_lock.c */
+extern LWLock *mvpbt_key_lock(Relation index, const MvpbtRange *range);
+extern void mvpbt_try_comparisons(Relation index, const MvpbtRecord *record);
+extern void mvpbt_insert_comparable(Relation table, Relation index,
+									const MvpbtRecord *record);
+
 /* unique.c */
 extern bool mvpbt_insert_unique(Relation table, Relation index,
 								const MvpbtRecord *record, bool may_wait);
 extern void mvpbt_recheck_unique(Relation table, Relation index,
 								 const MvpbtRecord *record);
 extern void mvpbt_verify_unique(Relation table, Relation index);
-extern void mvpbt_duplicate_in_build(Relation table, Relation index,
-									 const MvpbtEntry *entry)
-	pg_attribute_noreturn();
+extern void mvpbt_check_next_key(Relation table, Relation index,
+								 MvpbtPosition *previous,
+								 const MvpbtEntry *entry);
 extern bool mvpbt_key_is_exclusive(Relation index, const uint8 *key,
 								   int keylen);
 
@@ -46,6 +52,35 @@ extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 ItemPointer tid, Relation table,
 						 IndexUniqueCheck check, bool unchanged,
 						 IndexInfo *info);
+
+/* missed_ends.c */
+extern void mvpbt_miss_end(Relation table, Relation index, const char *reason);
+
+/* bypass.c */
+extern void mvpbt_bypass_install(void);
+extern void mvpbt_watch_table(Relation table);
+extern void mvpbt_count_end(Relation table);
+extern void mvpbt_count_truncation(Relation table);
+extern void mvpbt_catch_bypass(Relation table);
+extern void mvpbt_catch_bypass_at_build(Relation table, Relation index);
+extern void mvpbt_catch_all_bypasses(void);
+
+/* own_updates.c */
+extern void mvpbt_note_hot_update(Relation table, ItemPointer old,
+								  CommandId cid);
+extern bool mvpbt_sees_update_of_unseen(Snapshot snapshot);
+
+/* old_key.c */
+typedef enum MvpbtOldKey
+{
+	MVPBT_KEY_FOUND,
+	MVPBT_KEY_ABSENT, /* the index does not hold the row */
+	MVPBT_KEY_UNKNOWN
+} MvpbtOldKey;
+
+extern MvpbtOldKey mvpbt_find_old_key(Relation table, Relation index,
+									  TupleTableSlot *slot, uint64 tid,
+									  MvpbtPosition *key);
 
 /* anti_matter.c */
 extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,

@@ -11,6 +11,7 @@
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "mvpbt/buffer.h"
+#include "mvpbt/catalog.h"
 #include "mvpbt/settings.h"
 #include "storage/ipc.h"
 #include "utils/inval.h"
@@ -42,6 +43,7 @@ static dlist_head retired = DLIST_STATIC_INIT(retired);
 static dlist_head counted = DLIST_STATIC_INIT(counted);
 static dlist_head old_views = DLIST_STATIC_INIT(old_views);
 static TimestampTz published_at;
+static uint64 invalidations = 1;
 
 void
 mvpbt_note_counts(MvpbtIndex *handle)
@@ -145,6 +147,7 @@ mvpbt_index_forget(Oid oid)
 static void
 at_invalidation(Datum arg, Oid oid)
 {
+	invalidations++;
 	mvpbt_index_forget(oid);
 }
 
@@ -176,6 +179,7 @@ make_handle(Relation index)
 	handle->context = context;
 	handle->desc = mvpbt_keydesc(index, meta->codecs);
 	handle->version_aware = (meta->flags & MVPBT_META_VERSION_AWARE) != 0;
+	handle->user_code = mvpbt_find_user_code(index);
 	handle->temporary = RelationUsesLocalBuffers(index);
 	handle->slot = mvpbt_slot_claim(&handle->tag);
 	handle->slot->index_oid = handle->oid;
@@ -202,6 +206,38 @@ mvpbt_index(Relation index)
 	return make_handle(index);
 }
 
+/*
+ * Is it a version-aware index of a table that does not use mvpbt_heap?  Tools
+ * that swap files can make one.  It has missed ends, and TIDs have been reused
+ * without its knowledge, so not even the table can correct its answers.
+ */
+bool
+mvpbt_is_stale(Relation index)
+{
+	MvpbtIndex *handle = mvpbt_index(index);
+	uint64 now = invalidations;
+
+	if (likely(handle->table_checked_at == now) || !handle->version_aware)
+		return false;
+	if (!mvpbt_is_table(index->rd_index->indrelid))
+		return true;
+	handle->table_checked_at = now;
+	return false;
+}
+
+/* Explains, as a WARNING or an ERROR, why a stale index does not answer. */
+void
+mvpbt_report_stale(Relation index, int level)
+{
+	ereport(
+		level,
+		(errcode(ERRCODE_INDEX_CORRUPTED),
+		 errmsg("index \"%s\" cannot be used", RelationGetRelationName(index)),
+		 errdetail(
+			 "It was built for an mvpbt_heap table, and its table now reports no updates or deletes to it."),
+		 errhint("Please REINDEX it.")));
+}
+
 static MvpbtPartition *
 find_loaded(const MvpbtView *view, const MvpbtDescriptor *d)
 {
@@ -217,7 +253,9 @@ load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
 {
 	uint64 identity = hash_bytes_extended((const uint8 *) &handle->tag,
 										  sizeof(handle->tag), 0);
-	MvpbtView view = {.generation = meta->generation, .flags = meta->flags};
+	MvpbtView view = {.generation = meta->generation,
+					  .flags = meta->flags,
+					  .origin = meta->origin};
 	MvpbtView *old = handle->view;
 
 	for (int i = 0; i < MVPBT_LOGS; i++)

@@ -457,29 +457,49 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 			  : MVPBT_STEP_STALE;
 }
 
-/* Changes the metapage; if that fails halfway, the next user catches up. */
-static void
-change_pages(MvpbtIndex *handle, Relation index, const MvpbtListChange *change)
+/* Before a change of the metapage.  If it fails, the next user catches up. */
+static MvpbtSlot *
+begin_change(MvpbtIndex *handle)
 {
 	MvpbtSlot *slot = lock_all(handle);
 
 	slot->synced = false;
-	if (change == NULL)
-		mvpbt_meta_seal(index);
-	else
-		mvpbt_meta_change_list(index, change);
+	return slot;
+}
+
+static void
+end_change(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
+{
 	sync_locked(handle, index, slot);
 	unlock_all(slot);
 }
 
+/* Seals the active PN and opens the next, under the eviction lock. */
 void
 mvpbt_seal(MvpbtIndex *handle, Relation index)
 {
-	change_pages(handle, index, NULL);
+	MvpbtSlot *slot = begin_change(handle);
+
+	mvpbt_meta_seal(index);
+	end_change(handle, index, slot);
 }
 
+/* Changes the list of partitions, under the lock of the change's job. */
 void
 mvpbt_publish(MvpbtIndex *handle, Relation index, const MvpbtListChange *change)
 {
-	change_pages(handle, index, change);
+	MvpbtSlot *slot = begin_change(handle);
+
+	mvpbt_meta_change_list(index, change);
+	end_change(handle, index, slot);
+}
+
+/* mvpbt_meta_set_recheck, so that every scan that starts later knows of it. */
+void
+mvpbt_set_recheck(MvpbtIndex *handle, Relation index, bool on, uint64 xid)
+{
+	MvpbtSlot *slot = begin_change(handle);
+
+	mvpbt_meta_set_recheck(index, on, xid);
+	end_change(handle, index, slot);
 }

@@ -9,9 +9,7 @@
 #include "postgres.h"
 
 #include "access/heapam.h"
-#include "access/xact.h"
 #include "catalog/index.h"
-#include "commands/defrem.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
 #include "mvpbt/build.h"
@@ -25,10 +23,7 @@ typedef struct Build
 	Relation index;
 	MvpbtIndex *handle;
 	MvpbtSort *sort;
-	uint64 horizon;
-	uint64 conflict;
-	Buffer buffer;
-	bool concurrent;
+	MvpbtStamps stamps;
 	uint64 rows;
 	uint64 bytes;
 	/* TIDs that writers have indexed already, in order, and the next one. */
@@ -37,67 +32,6 @@ typedef struct Build
 	BlockNumber indexed_block;
 	bool indexed_here[MaxHeapTuplesPerPage + 1];
 } Build;
-
-static HeapTupleHeader
-tuple_at(Page page, OffsetNumber offset)
-{
-	ItemId item = PageGetItemId(page, offset);
-
-	if (ItemIdIsRedirected(item))
-		item = PageGetItemId(page, ItemIdGetRedirect(item));
-	return (HeapTupleHeader) PageGetItem(page, item);
-}
-
-static MvpbtHalf
-half_of(Build *build, MvpbtKind kind, TransactionId xid, HeapTupleHeader tuple)
-{
-	MvpbtHalf half = {.kind = kind, .xid = mvpbt_widen(xid)};
-
-	if (half.xid < build->horizon)
-	{
-		build->conflict = Max(build->conflict, half.xid);
-		half.xid = MVPBT_FROZEN;
-	}
-	else if (TransactionIdIsCurrentTransactionId(xid))
-	{
-		half.status = MVPBT_OPEN;
-		half.cid = kind == MVPBT_REGULAR ? HeapTupleHeaderGetCmin(tuple)
-										 : HeapTupleHeaderGetCmax(tuple);
-	}
-	return half;
-}
-
-/*
- * A HOT chain begins with its oldest surviving member, and ends with its last.
- * The scan's pin keeps the page from being pruned.
- */
-static void
-stamp(Build *build, ItemPointer root, bool alive, MvpbtEntry *entry)
-{
-	bool lock = !alive || build->concurrent;
-	HeapTupleHeader tuple;
-	Page page;
-
-	if (!BufferIsValid(build->buffer) ||
-		BufferGetBlockNumber(build->buffer) != ItemPointerGetBlockNumber(root))
-		build->buffer = ReleaseAndReadBuffer(build->buffer, build->table,
-											 ItemPointerGetBlockNumber(root));
-	if (lock)
-		LockBuffer(build->buffer, BUFFER_LOCK_SHARE);
-	page = BufferGetPage(build->buffer);
-	tuple = tuple_at(page, ItemPointerGetOffsetNumber(root));
-	entry->begin =
-		half_of(build, MVPBT_REGULAR, HeapTupleHeaderGetXmin(tuple), tuple);
-	if (!alive)
-	{
-		while (HeapTupleHeaderIsHotUpdated(tuple))
-			tuple = tuple_at(page, ItemPointerGetOffsetNumber(&tuple->t_ctid));
-		entry->end = half_of(build, MVPBT_TOMBSTONE,
-							 HeapTupleHeaderGetUpdateXid(tuple), tuple);
-	}
-	if (lock)
-		LockBuffer(build->buffer, BUFFER_LOCK_UNLOCK);
-}
 
 /* Blocks come in order, but the roots within one need not. */
 static bool
@@ -133,11 +67,12 @@ take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
 	uint8 bytes[MVPBT_MAX_KEY_SIZE];
 	MvpbtEntry entry;
 
+	mvpbt_note_ends_up_to(&build->stamps, ItemPointerGetBlockNumber(tid));
 	if (build->indexed != NULL && is_indexed(build, tid))
 		return;
 	entry = mvpbt_entry_of_row(build->handle->desc, tid, values, isnull, bytes);
 	if (build->handle->version_aware)
-		stamp(build, tid, alive, &entry);
+		mvpbt_stamp_entry(&build->stamps, tid, alive, &entry);
 	else if (!alive)
 		entry.end.kind = MVPBT_TOMBSTONE; /* only for the uniqueness check */
 	mvpbt_sort_put(build->sort, &entry);
@@ -146,13 +81,11 @@ take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
 }
 
 static void
-write_rows(Build *build, bool unique)
+write_rows(Build *build, bool unique, MvpbtOrigin origin)
 {
 	const MvpbtKeyDesc *desc = build->handle->desc;
-	MvpbtListChange change = {.job = MVPBT_JOB_MERGE,
-							  .completes_build = true,
-							  .conflict =
-								  build->concurrent ? build->conflict : 0};
+	MvpbtListChange change = {
+		.job = MVPBT_JOB_MERGE, .completes_build = true, .origin = origin};
 	uint64 id = mvpbt_meta_begin_job(build->index, MVPBT_JOB_MERGE);
 	uint32 pages = (uint32) Min((build->bytes + 4 * build->rows) / BLCKSZ + 3,
 								PG_INT32_MAX);
@@ -167,14 +100,7 @@ write_rows(Build *build, bool unique)
 		bool history;
 
 		if (unique && entry.end.kind == MVPBT_NONE)
-		{
-			if (previous.keylen > 0 &&
-				mvpbt_compare_keys(desc, previous.key, previous.keylen,
-								   entry.key, entry.keylen) == 0 &&
-				mvpbt_key_is_exclusive(build->index, entry.key, entry.keylen))
-				mvpbt_duplicate_in_build(build->table, build->index, &entry);
-			mvpbt_position_set(&previous, &entry);
-		}
+			mvpbt_check_next_key(build->table, build->index, &previous, &entry);
 		if (!build->handle->version_aware)
 			entry.end.kind = MVPBT_NONE;
 		history =
@@ -206,26 +132,25 @@ build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
 		CurrentMemoryContext, "mvpbt build", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	TableScanDesc scan = NULL;
+	MvpbtOrigin origin;
 	double live_rows;
 
 	build->handle = mvpbt_index(build->index);
 	build->sort = mvpbt_sort_begin(build->handle->desc, maintenance_work_mem);
-	build->horizon = mvpbt_horizon(build->table);
-	build->concurrent = info->ii_Concurrent;
+	build->stamps = mvpbt_stamps_begin(build->table, info->ii_Concurrent);
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, MVPBT_PHASE_SCAN);
 	if (snapshot != NULL)
 		scan =
 			table_beginscan_strat(build->table, snapshot, 0, NULL, true, false);
-	live_rows = table_index_build_scan(build->table, build->index, info, true,
+	live_rows = table_index_build_scan(build->table, build->index, info, false,
 									   true, take_row, build, scan);
-	if (BufferIsValid(build->buffer))
-		ReleaseBuffer(build->buffer);
+	origin = mvpbt_stamps_end(&build->stamps);
 	MVPBT_STOP_POINT("build_scanned");
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE,
 								 MVPBT_PHASE_WRITE);
 	mvpbt_job_lock(build->index, MVPBT_JOB_MERGE);
-	write_rows(build, info->ii_Unique);
+	write_rows(build, info->ii_Unique, origin);
 	mvpbt_job_unlock(build->index, MVPBT_JOB_MERGE);
 	mvpbt_sort_end(build->sort);
 	MemoryContextSwitchTo(caller);
@@ -238,8 +163,7 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 {
 	IndexBuildResult *result = palloc0(sizeof(IndexBuildResult));
 	Build build = {.table = table, .index = index};
-	bool has_hook =
-		table->rd_rel->relam == get_table_am_oid("mvpbt_heap", true);
+	bool has_hook = mvpbt_is_table(RelationGetRelid(table));
 	uint32 flags = 0;
 
 	mvpbt_require_preload();
@@ -259,10 +183,15 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 			 errhint(
 				 "For a version-aware index, use ALTER TABLE ... SET ACCESS METHOD mvpbt_heap.")));
 
+	if (has_hook)
+		mvpbt_catch_bypass_at_build(table, index);
 	mvpbt_meta_create(index, MAIN_FORKNUM, flags);
 	mvpbt_index_forget(RelationGetRelid(index));
 	if (flags & MVPBT_META_INCOMPLETE)
+	{
+		mvpbt_rehearse_build(table, index, info);
 		result->heap_tuples = table->rd_rel->reltuples;
+	}
 	else
 		result->heap_tuples = build_partition(&build, info, NULL);
 	result->index_tuples = flags & MVPBT_META_INCOMPLETE ? result->heap_tuples

@@ -34,7 +34,7 @@ typedef struct ScanData
 	MvpbtKeys keys;
 	Stage stage;
 	bool has_cursor;
-	Buffer pin; /* on the table page of a candidate */
+	MvpbtTableChecks checks;
 	char *scratch;
 	MemoryContext inflated; /* the last row's datums that need more room */
 	Mark *mark;
@@ -46,14 +46,16 @@ typedef struct ScanData
 IndexScanDesc
 mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 {
-	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+	const MvpbtIndex *handle = mvpbt_index(index);
 	IndexScanDesc scan = RelationGetIndexScan(index, nkeys, norderbys);
 	ScanData *s = palloc(sizeof(ScanData));
 
-	mvpbt_keys_init(&s->keys, index, desc, nkeys);
+	if (mvpbt_is_stale(index))
+		mvpbt_report_stale(index, ERROR);
+	mvpbt_keys_init(&s->keys, index, handle->desc, nkeys);
 	s->stage = UNSTARTED;
 	s->has_cursor = false;
-	s->pin = InvalidBuffer;
+	s->checks = (MvpbtTableChecks){0};
 	s->scratch = NULL;
 	s->inflated = NULL;
 	s->mark = NULL;
@@ -100,8 +102,10 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 					  mvcc ? MVPBT_SEE_SNAPSHOT : MVPBT_SEE_CANDIDATES,
 					  snapshot);
 	MemoryContextSwitchTo(caller);
-	s->cursor.unique = mvcc && s->cursor.handle->version_aware &&
-					   index->rd_index->indisunique &&
+	s->cursor.viewer.lenient = mvpbt_sees_update_of_unseen(snapshot);
+	if (scan->xs_want_itup && mvcc)
+		mvpbt_begin_index_only(scan);
+	s->cursor.unique = index->rd_index->indisunique &&
 					   index->rd_index->indimmediate &&
 					   index->rd_index->indisvalid;
 	s->has_cursor = true;
@@ -201,10 +205,9 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 	return true;
 }
 
-/* The next entry that matches and is visible, or NULL.  direction is 1 or -1.
- */
-const MvpbtEntry *
-mvpbt_scan_next(IndexScanDesc scan, int direction)
+/* The next entry that matches and may be visible, or NULL. */
+static inline const MvpbtEntry *
+next_entry(IndexScanDesc scan, int direction)
 {
 	ScanData *s = scan->opaque;
 
@@ -226,6 +229,30 @@ mvpbt_scan_next(IndexScanDesc scan, int direction)
 			return NULL;
 		}
 	}
+}
+
+/*
+ * The next entry whose row the scan's MVCC snapshot sees, or NULL.  direction
+ * is 1 or -1.  Sets scan->xs_heaptid, and counts in fetches each visit to the
+ * table, of which there is none while the index can be trusted.
+ */
+const MvpbtEntry *
+mvpbt_scan_next_visible(IndexScanDesc scan, int direction, int64 *fetches)
+{
+	ScanData *s = scan->opaque;
+	const MvpbtEntry *entry;
+
+	while ((entry = next_entry(scan, direction)) != NULL)
+	{
+		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
+		if (likely(s->cursor.trust == MVPBT_TRUST_INDEX) ||
+			mvpbt_map_shows_row(&s->checks, scan, &s->cursor))
+			break;
+		++*fetches;
+		if (mvpbt_table_shows_row(&s->checks, scan))
+			break;
+	}
+	return entry;
 }
 
 static pg_noinline void
@@ -269,27 +296,33 @@ mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
 static bool
 secure_candidate(IndexScanDesc scan, ScanData *s)
 {
-	Relation table = scan->heapRelation;
-	OffsetNumber offset = ItemPointerGetOffsetNumber(&scan->xs_heaptid);
-	bool present = false;
+	bool present =
+		s->cursor.reclaims == pg_atomic_read_u64(&mvpbt_shared->reclaims) &&
+		mvpbt_pin_candidate(&s->checks, scan);
 
-	if (s->cursor.reclaims == pg_atomic_read_u64(&mvpbt_shared->reclaims))
-	{
-		Page page;
-
-		s->pin = ReleaseAndReadBuffer(
-			s->pin, table, ItemPointerGetBlockNumber(&scan->xs_heaptid));
-		page = BufferGetPage(s->pin);
-		LockBuffer(s->pin, BUFFER_LOCK_SHARE);
-		present = offset <= PageGetMaxOffsetNumber(page) &&
-				  ItemIdIsUsed(PageGetItemId(page, offset)) &&
-				  !ItemIdIsDead(PageGetItemId(page, offset));
-		LockBuffer(s->pin, BUFFER_LOCK_UNLOCK);
-	}
 	if (s->cursor.reclaims == pg_atomic_read_u64(&mvpbt_shared->reclaims))
 		return present;
 	resume_from_last(s, s->cursor.direction, true);
 	return false;
+}
+
+/* The server's index-only scan takes the visibility map at its word. */
+static const MvpbtEntry *
+next_for_server(IndexScanDesc scan, ScanData *s, int direction)
+{
+	const MvpbtEntry *entry;
+	int64 fetches = 0;
+
+	if (scan->xs_want_itup && scan->xs_snapshot->snapshot_type == SNAPSHOT_MVCC)
+		return mvpbt_scan_next_visible(scan, direction, &fetches);
+	while ((entry = next_entry(scan, direction)) != NULL)
+	{
+		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
+		if (s->cursor.viewer.sight != MVPBT_SEE_CANDIDATES ||
+			secure_candidate(scan, s))
+			break;
+	}
+	return entry;
 }
 
 bool
@@ -297,18 +330,11 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 {
 	ScanData *s = scan->opaque;
 	bool is_first = s->stage != ON_ENTRY;
-	const MvpbtEntry *entry;
+	const MvpbtEntry *entry =
+		next_for_server(scan, s, ScanDirectionIsBackward(direction) ? -1 : 1);
 
-	do
-	{
-		entry =
-			mvpbt_scan_next(scan, ScanDirectionIsBackward(direction) ? -1 : 1);
-		if (entry == NULL)
-			return false;
-		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
-	} while (s->cursor.viewer.sight == MVPBT_SEE_CANDIDATES &&
-			 !secure_candidate(scan, s));
-
+	if (entry == NULL)
+		return false;
 	if (!is_first)
 		mvpbt_prefetch_rows(&s->prefetch, scan->heapRelation, &s->keys,
 							&s->cursor);
@@ -328,20 +354,25 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	return true;
 }
 
+/* Without a recheck, some releases count a TID on an all-visible page unread.
+ */
 int64
 mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap)
 {
+	const ScanData *s = scan->opaque;
 	ItemPointerData tids[BITMAP_BATCH];
 	const MvpbtEntry *entry;
+	bool recheck = false;
 	int64 count = 0;
 
-	while ((entry = mvpbt_scan_next(scan, 1)) != NULL)
+	while ((entry = next_entry(scan, 1)) != NULL)
 	{
+		recheck |= s->cursor.trust != MVPBT_TRUST_INDEX;
 		mvpbt_tid_unpack(entry->tid, &tids[count++ % BITMAP_BATCH]);
 		if (count % BITMAP_BATCH == 0)
-			tbm_add_tuples(bitmap, tids, BITMAP_BATCH, false);
+			tbm_add_tuples(bitmap, tids, BITMAP_BATCH, recheck);
 	}
-	tbm_add_tuples(bitmap, tids, (int) (count % BITMAP_BATCH), false);
+	tbm_add_tuples(bitmap, tids, (int) (count % BITMAP_BATCH), recheck);
 	return count;
 }
 
@@ -383,8 +414,7 @@ mvpbt_end_scan(IndexScanDesc scan)
 
 	if (s->has_cursor)
 		mvpbt_cursor_free(&s->cursor);
-	if (BufferIsValid(s->pin))
-		ReleaseBuffer(s->pin);
+	mvpbt_end_table_checks(&s->checks);
 	if (s->scratch != NULL)
 		pfree(s->scratch);
 	if (s->inflated != NULL)

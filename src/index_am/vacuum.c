@@ -8,17 +8,24 @@
 #include "commands/vacuum.h"
 #include "mvpbt/index_am.h"
 
-/* Shows every TID with matter to the callback, and ends those it calls dead. */
-static void
-offer_tids(Relation index, IndexBulkDeleteResult *stats,
-		   IndexBulkDeleteCallback is_dead, void *state)
+/*
+ * Shows the callback every TID with matter in that sight, and ends those that
+ * it calls dead, for every snapshot.  The caller keeps other VACUUMs out.
+ */
+void
+mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
+					   IndexBulkDeleteResult *stats,
+					   IndexBulkDeleteCallback is_dead, void *state)
 {
-	Relation table = table_open(index->rd_index->indrelid, NoLock);
 	MvpbtCursor *cursor = palloc(sizeof(MvpbtCursor));
 	const MvpbtEntry *entry;
 	uint64 count = 0;
 
-	mvpbt_cursor_init(cursor, index, MVPBT_SEE_ALL, NULL);
+#ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
+	if (OldSnapshotThresholdActive())
+		mvpbt_meta_touch(index);
+#endif
+	mvpbt_cursor_init(cursor, index, sight, NULL);
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
 	stats->num_index_tuples = 0;
 	while ((entry = mvpbt_cursor_next(cursor)) != NULL)
@@ -47,23 +54,35 @@ offer_tids(Relation index, IndexBulkDeleteResult *stats,
 	mvpbt_pending_flush(index);
 	mvpbt_cursor_free(cursor);
 	pfree(cursor);
-	table_close(table, NoLock);
 }
 
 /*
- * A version-aware index knows of every death already.  It answers only the
- * validation of a concurrent build, which asks what it holds.
+ * A version-aware index knows of every death already, unless it has missed an
+ * end.  The validation of a concurrent build also comes here, to ask what the
+ * index holds.
  */
 IndexBulkDeleteResult *
 mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 				  IndexBulkDeleteCallback is_dead, void *state)
 {
+	Relation index = info->index;
+	Relation table = table_open(index->rd_index->indrelid, NoLock);
+	MvpbtIndex *handle = mvpbt_index(index);
+	MvpbtPnState pns[MVPBT_LOGS];
+
 	if (stats == NULL)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
-	if (!mvpbt_index(info->index)->version_aware || info->report_progress)
-		offer_tids(info->index, stats, is_dead, state);
+	if (!handle->version_aware || info->report_progress)
+		mvpbt_end_dead_entries(table, index, MVPBT_SEE_ALL, stats, is_dead,
+							   state);
+	else if (!mvpbt_is_stale(index) &&
+			 (mvpbt_current_view(handle, index, pns)->flags &
+			  MVPBT_META_RECHECK))
+		mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, stats,
+							   is_dead, state);
 	else
 		stats->estimated_count = true;
+	table_close(table, NoLock);
 	pg_atomic_fetch_add_u64(&mvpbt_shared->reclaims, 1);
 	return stats;
 }

@@ -7,6 +7,7 @@
 #include "access/htup_details.h"
 #include "access/xact.h"
 #include "mvpbt/inspect.h"
+#include "mvpbt/settings.h"
 #include "utils/builtins.h"
 
 PG_FUNCTION_INFO_V1(mvpbt_check);
@@ -107,12 +108,53 @@ check_survey(const MvpbtSurvey *survey, void *arg)
 	return !check->lost_page || mvpbt_survey_is_current(survey);
 }
 
+/* Does the file suit the index and the table that it now belongs to? */
+static void
+check_definition(Check *check)
+{
+	Relation index = check->target.index;
+	const MvpbtIndex *handle = mvpbt_index(index);
+
+	if (mvpbt_is_stale(index))
+		mvpbt_problem(
+			&check->problems,
+			"the index is version-aware, but its table does not use mvpbt_heap");
+	if (!handle->version_aware && mvpbt_options(index)->version_aware &&
+		mvpbt_is_table(index->rd_index->indrelid))
+		mvpbt_problem(
+			&check->problems,
+			"the index should be version-aware, but was built as a plain PBT");
+	for (int i = 0; i < handle->desc->nhashed; i++)
+		if (!mvpbt_hash_suits_collation(index, i))
+			mvpbt_problem(
+				&check->problems,
+				"the filters of column %d ignore its nondeterministic collation",
+				i + 1);
+}
+
 static void
 check_structure(void *arg)
 {
 	Check *check = arg;
 
 	mvpbt_survey(check->target.index, check_survey, check);
+	check_definition(check);
+}
+
+/* Makes the comparisons that rebuilding PN and merging it all would. */
+static void
+compare_keys(void *arg)
+{
+	Check *check = arg;
+	MvpbtCursor cursor;
+
+	if (!mvpbt_index(check->target.index)->user_code.in_order)
+		return;
+	mvpbt_cursor_init(&cursor, check->target.index, MVPBT_SEE_ALL, NULL);
+	mvpbt_cursor_start(&cursor, &mvpbt_whole_range, 1);
+	while (mvpbt_cursor_next(&cursor) != NULL)
+		continue;
+	mvpbt_cursor_free(&cursor);
 }
 
 /* With READ COMMITTED, the snapshot is newer than whatever we waited for. */
@@ -154,6 +196,10 @@ mvpbt_check_target(MvpbtTarget target, bool with_rows)
 	check->target = target;
 	problems->context = CurrentMemoryContext;
 	mvpbt_catch_damage(problems, "the index", check_structure, check);
+	problems->comparing = true;
+	if (problems->count == 0)
+		mvpbt_catch_damage(problems, "the keys", compare_keys, check);
+	problems->comparing = false;
 
 	/* Scans of a damaged index, or of an unfinished one, prove nothing. */
 	if (with_rows && problems->count == 0 && target.index->rd_index->indisvalid)

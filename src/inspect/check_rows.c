@@ -51,14 +51,14 @@ sort_rows(Comparison *c)
 		table_beginscan_strat(c->table, c->snapshot, 0, NULL, true, true));
 }
 
-/* A plain PBT may hold dead rows, but no live row under another's key. */
+/* If the table decides, there may be dead rows, but none under a wrong key. */
 static bool
 may_be_dead_row(Comparison *c, uint64 packed)
 {
 	ItemPointerData tid;
 
 	mvpbt_tid_unpack(packed, &tid);
-	return !c->handle->version_aware &&
+	return c->cursor.trust != MVPBT_TRUST_INDEX &&
 		   packed >> 16 < RelationGetNumberOfBlocks(c->table) &&
 		   !table_index_fetch_tuple_check(c->table, &tid, c->snapshot, NULL);
 }
@@ -84,6 +84,7 @@ merge_rows(Comparison *c)
 	const MvpbtEntry *entry;
 
 	mvpbt_cursor_init(&c->cursor, c->index, MVPBT_SEE_SNAPSHOT, c->snapshot);
+	c->cursor.viewer.lenient = mvpbt_sees_update_of_unseen(c->snapshot);
 	mvpbt_cursor_start(&c->cursor, &mvpbt_whole_range, 1);
 	entry = mvpbt_cursor_next(&c->cursor);
 	while (has_row || entry != NULL)
@@ -144,6 +145,8 @@ mvpbt_check_rows(Relation table, Relation index, Snapshot snapshot,
 					.snapshot = snapshot,
 					.problems = problems};
 
+	if (c.handle->version_aware)
+		mvpbt_catch_bypass(table);
 	sort_rows(&c);
 	merge_rows(&c);
 	mvpbt_sort_end(c.sort);

@@ -25,7 +25,22 @@ mvpbt_problem(MvpbtProblems *problems, const char *format, ...)
 		MemoryContextStrdup(problems->context, message);
 }
 
-/* Runs a step in a subtransaction.  An error of corruption becomes a problem.
+static bool
+is_damage(const ErrorData *error, bool comparing)
+{
+	int category = ERRCODE_TO_CATEGORY(error->sqlerrcode);
+
+	if (comparing && (category == ERRCODE_DATA_EXCEPTION ||
+					  category == ERRCODE_PLPGSQL_ERROR ||
+					  error->sqlerrcode == ERRCODE_UNDEFINED_FUNCTION))
+		return true;
+	return error->sqlerrcode == ERRCODE_INDEX_CORRUPTED ||
+		   error->sqlerrcode == ERRCODE_DATA_CORRUPTED;
+}
+
+/*
+ * Runs a step in a subtransaction.  An error of corruption becomes a problem,
+ * and while the step is comparing stored keys, so does their type's refusal.
  */
 void
 mvpbt_catch_damage(MvpbtProblems *problems, const char *place,
@@ -54,8 +69,7 @@ mvpbt_catch_damage(MvpbtProblems *problems, const char *place,
 
 	if (error == NULL)
 		return;
-	if (error->sqlerrcode != ERRCODE_INDEX_CORRUPTED &&
-		error->sqlerrcode != ERRCODE_DATA_CORRUPTED)
+	if (!is_damage(error, problems->comparing))
 		ReThrowError(error);
 	mvpbt_problem(problems, "%s cannot be read. %s", place,
 				  error->detail ? error->detail : error->message);

@@ -27,6 +27,16 @@ enum
 	COLUMNS = COLUMN_COUNTERS + MVPBT_COUNTERS
 };
 
+static const char *
+mode_of(Relation index, const MvpbtView *view)
+{
+	if (!mvpbt_index(index)->version_aware)
+		return "pbt";
+	if (mvpbt_is_stale(index))
+		return "stale";
+	return view->flags & MVPBT_META_RECHECK ? "rechecking" : "mvpbt";
+}
+
 static void
 put_index_row(ReturnSetInfo *result, Relation index)
 {
@@ -54,8 +64,7 @@ put_index_row(ReturnSetInfo *result, Relation index)
 			pg_atomic_read_u64(&handle->slot->counters[i]);
 	for (int i = 0; i < COLUMNS; i++)
 		values[i] = UInt64GetDatum(numbers[i]);
-	values[COLUMN_MODE] =
-		CStringGetTextDatum(handle->version_aware ? "mvpbt" : "pbt");
+	values[COLUMN_MODE] = CStringGetTextDatum(mode_of(index, view));
 	tuplestore_putvalues(result->setResult, result->setDesc, values, isnull);
 }
 

@@ -82,6 +82,9 @@ mvpbt_open_permitted_target(Oid table, Oid index)
 	SetUserIdAndSecContext(target.table->rd_rel->relowner,
 						   target.caller_flags | SECURITY_RESTRICTED_OPERATION);
 	target.settings_level = NewGUCNestLevel();
+	/* A mere reader must not choose what the owner's functions call. */
+	if (!has_privs_of_role(target.caller, target.table->rd_rel->relowner))
+		mvpbt_use_safe_search_path();
 	return target;
 }
 

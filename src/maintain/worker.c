@@ -189,8 +189,7 @@ maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 	GetUserIdAndSecContext(&user, &flags);
 	SetUserIdAndSecContext(table->rd_rel->relowner,
 						   flags | SECURITY_RESTRICTED_OPERATION);
-	(void) set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET,
-							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	mvpbt_use_safe_search_path();
 	if (runs_only_server_code(index))
 		hold_back_no_horizon();
 	PushActiveSnapshot(GetTransactionSnapshot());

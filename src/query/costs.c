@@ -110,13 +110,43 @@ describe(PlannedIndex *planned)
 		planned->info.tree_height = Max(planned->info.tree_height, d->height);
 		planned->partitions++;
 	}
-	if (handle->version_aware)
+	if (handle->version_aware && !(view->flags & MVPBT_META_RECHECK))
 		planned->all_visible = 1;
 	if (handle->version_aware)
 		planned->info.rel->pages =
 			Max(planned->info.rel->pages, LEAST_TABLE_PAGES);
 	borrow_families(&planned->info);
 	index_close(index, NoLock);
+}
+
+/* If not, the table is read by other means. */
+static bool
+can_answer(PlannerInfo *root, Oid oid)
+{
+	Relation index;
+	MvpbtIndex *handle;
+	MvpbtPnState pns[MVPBT_LOGS];
+	bool usable;
+
+	if (!mvpbt_preloaded)
+		return false;
+	index = index_open(oid, NoLock);
+	handle = mvpbt_index(index);
+	usable = !mvpbt_is_stale(index);
+	if (!usable && !handle->stale_reported)
+		mvpbt_report_stale(index, WARNING);
+	handle->stale_reported = !usable;
+	if (usable && ActiveSnapshotSet() &&
+		GetActiveSnapshot()->takenDuringRecovery &&
+		mvpbt_lacks_rows_for(mvpbt_current_view(handle, index, pns),
+							 GetActiveSnapshot()))
+	{
+		/* As with indcheckxmin, a later snapshot gets a new plan. */
+		root->glob->transientPlan = true;
+		usable = false;
+	}
+	index_close(index, NoLock);
+	return usable;
 }
 
 static bool
@@ -129,15 +159,15 @@ is_ours(const IndexOptInfo *info)
 
 /* Replaces what the server has noted of a table's mvpbt indexes. */
 void
-mvpbt_describe_indexes(RelOptInfo *rel)
+mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel)
 {
 	bool any = false;
 	ListCell *cell;
 
 	foreach(cell, rel->indexlist)
 	{
-		/* Without the buffer, the table is read by other means. */
-		if (is_ours(lfirst(cell)) && !mvpbt_preloaded)
+		if (is_ours(lfirst(cell)) &&
+			!can_answer(root, ((IndexOptInfo *) lfirst(cell))->indexoid))
 			rel->indexlist = foreach_delete_current(rel->indexlist, cell);
 		else
 			any |= is_ours(lfirst(cell));

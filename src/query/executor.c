@@ -30,15 +30,29 @@ adapt_node(PlanState *node, void *context)
 	return false;
 }
 
+/* A scan sees to these things itself, but a parallel worker cannot. */
+static void
+prepare_for_workers(QueryDesc *query)
+{
+	mvpbt_pending_flush_all();
+	mvpbt_catch_all_bypasses();
+	if (mvpbt_sees_update_of_unseen(query->snapshot))
+	{
+		/* The leader then runs the whole plan. */
+		query->plannedstmt = memcpy(palloc(sizeof(PlannedStmt)),
+									query->plannedstmt, sizeof(PlannedStmt));
+		query->plannedstmt->parallelModeNeeded = false;
+	}
+}
+
 static void
 at_start(QueryDesc *query, int flags)
 {
 	MemoryContext caller;
 	ListCell *cell;
 
-	/* A scan flushes for itself, but a parallel worker cannot. */
 	if (query->plannedstmt->parallelModeNeeded)
-		mvpbt_pending_flush_all();
+		prepare_for_workers(query);
 	mvpbt_advertise_snapshot(query->snapshot);
 	(next_start ? next_start : standard_ExecutorStart)(query, flags);
 	if (flags & EXEC_FLAG_EXPLAIN_ONLY)

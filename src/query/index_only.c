@@ -3,8 +3,7 @@
  *		An index-only scan that visits neither the table nor its map.
  *
  * It replaces the function of the server's node, so plans and EXPLAIN stay as
- * they are.  It takes no predicate lock on the table: whoever changes an
- * indexed column writes anti-matter, and meets the lock on the index.
+ * they are.  Where the index cannot answer alone, "Heap Fetches" shows it.
  */
 #include "postgres.h"
 
@@ -21,6 +20,7 @@ begin(IndexOnlyScanState *node)
 		node->ss.ss_currentRelation, node->ioss_RelationDesc,
 		node->ss.ps.state->es_snapshot, node->ioss_NumScanKeys, 0);
 
+	scan->xs_want_itup = true;
 	index_rescan(scan, node->ioss_ScanKeys, node->ioss_NumScanKeys, NULL, 0);
 	node->ioss_ScanDesc = scan;
 	return scan;
@@ -36,13 +36,16 @@ next_row(ScanState *state)
 	bool reversed = ScanDirectionIsBackward(
 						((IndexOnlyScan *) state->ps.plan)->indexorderdir) !=
 					ScanDirectionIsBackward(state->ps.state->es_direction);
-	const MvpbtEntry *entry = mvpbt_scan_next(scan, reversed ? -1 : 1);
+	int64 fetches = 0;
+	const MvpbtEntry *entry =
+		mvpbt_scan_next_visible(scan, reversed ? -1 : 1, &fetches);
 
+	if (unlikely(fetches > 0))
+		InstrCountTuples2(node, fetches);
 	ExecClearTuple(slot);
 	if (entry == NULL)
 		return slot;
 	pgstat_count_index_tuples(scan->indexRelation, 1);
-	mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
 	mvpbt_scan_deform(scan, entry, slot->tts_values, slot->tts_isnull);
 	return ExecStoreVirtualTuple(slot);
 }
@@ -72,7 +75,6 @@ mvpbt_take_over_scan(IndexOnlyScanState *node)
 {
 	if (node->ioss_RelationDesc != NULL &&
 		mvpbt_is_index(node->ioss_RelationDesc) &&
-		mvpbt_index(node->ioss_RelationDesc)->version_aware &&
 		IsMVCCSnapshot(node->ss.ps.state->es_snapshot))
 		ExecSetExecProcNode(&node->ss.ps, execute);
 }

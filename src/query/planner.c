@@ -43,7 +43,7 @@ at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
 {
 	if (next_relation_hook)
 		next_relation_hook(root, table, inherited, rel);
-	mvpbt_describe_indexes(rel);
+	mvpbt_describe_indexes(root, rel);
 }
 
 static void

@@ -105,6 +105,15 @@ mvpbt_viewer_init(MvpbtViewer *viewer, Relation index, MvpbtSight sight,
 	}
 }
 
+/* Had that top-level transaction ended when the MVCC snapshot was taken? */
+bool
+mvpbt_snapshot_follows(Snapshot snapshot, uint64 xid)
+{
+	return xid < mvpbt_widen(snapshot->xmin) ||
+		   (xid < mvpbt_widen(snapshot->xmax) &&
+			!XidInMVCCSnapshot((TransactionId) xid, snapshot));
+}
+
 static void
 refresh(MvpbtViewer *viewer, MvpbtHalf *half)
 {
@@ -160,6 +169,11 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 	{
 		ended = has_end && mvpbt_sees(viewer, &entry->end);
 		entry->live = has_begin && !ended && mvpbt_sees(viewer, &entry->begin);
+		if (unlikely(viewer->lenient) && has_begin && !ended && !entry->live)
+		{
+			refresh(viewer, &entry->begin);
+			entry->live = entry->begin.status == MVPBT_COMMITTED;
+		}
 	}
 	else
 	{

@@ -204,8 +204,8 @@ found_only_version(const MvpbtCursor *cursor)
 {
 	const MvpbtSource *source;
 
-	if (!cursor->unique || !cursor->range->one_key || cursor->nqueued == 0 ||
-		cursor->viewer.serializable ||
+	if (!cursor->one_version || !cursor->range->one_key ||
+		cursor->nqueued == 0 || cursor->viewer.serializable ||
 		TransactionIdIsValid(GetTopTransactionIdIfAny()))
 		return false;
 	source = cursor->sources[cursor->nsources - 1];
@@ -265,6 +265,8 @@ open_sources(MvpbtCursor *cursor)
 	cursor->reclaims = pg_atomic_read_u64(&mvpbt_shared->reclaims);
 	cursor->view = mvpbt_current_view(cursor->handle, cursor->index, pns);
 	cursor->view->users++;
+	mvpbt_decide_trust(cursor);
+	mvpbt_check_snapshot_age(cursor);
 	mvpbt_foresee_filters(cursor);
 
 	for (int i = MVPBT_LOGS - 1; i >= 0; i--)

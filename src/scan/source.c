@@ -60,7 +60,7 @@ mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 						bool may_be_own)
 {
 	return min_xid >= viewer->xmax && viewer->sight == MVPBT_SEE_SNAPSHOT &&
-		   !viewer->serializable &&
+		   !viewer->serializable && !viewer->lenient &&
 		   !(may_be_own && TransactionIdIsValid(GetTopTransactionIdIfAny()));
 }
 
@@ -207,8 +207,7 @@ first_above(const MvpbtKeyDesc *desc, const MvpbtEntry *entries, int low,
 	return low;
 }
 
-/* Keeps of the entries low to high - 1 those that matter; returns the new high.
- */
+/* Keeps those of the entries low to high - 1 that matter; returns their end. */
 static int
 judge_entries(MvpbtViewer *viewer, const MvpbtPartition *partition,
 			  MvpbtEntry *entries, int low, int high)
@@ -310,5 +309,6 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 		if (!range->one_key || source->met_any)
 			source->appetite = Min(2 * source->appetite, LARGEST_APPETITE);
 	}
+	mvpbt_check_snapshot_age(cursor);
 	return true;
 }

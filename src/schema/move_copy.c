@@ -156,16 +156,7 @@ refuse_duplicates(Relation table, Relation copy, Snapshot snapshot)
 	mvpbt_cursor_init(cursor, copy, MVPBT_SEE_SNAPSHOT, snapshot);
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
 	while ((entry = mvpbt_cursor_next(cursor)) != NULL)
-	{
-		CHECK_FOR_INTERRUPTS();
-		if (previous.keylen > 0 &&
-			mvpbt_compare_keys(cursor->handle->desc, previous.key,
-							   previous.keylen, entry->key,
-							   entry->keylen) == 0 &&
-			mvpbt_key_is_exclusive(copy, entry->key, entry->keylen))
-			mvpbt_duplicate_in_build(table, copy, entry);
-		mvpbt_position_set(&previous, entry);
-	}
+		mvpbt_check_next_key(table, copy, &previous, entry);
 	mvpbt_cursor_free(cursor);
 	pfree(cursor);
 }

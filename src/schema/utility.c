@@ -38,6 +38,7 @@ at_utility(PlannedStmt *statement, const char *text, bool read_only,
 	Oid database = database_at_stake(statement->utilityStmt);
 	MvpbtCommand command;
 
+	statement = mvpbt_adapt_repack(statement);
 	if (IsTransactionState())
 		mvpbt_pending_flush_all();
 	mvpbt_enter_command(&command);

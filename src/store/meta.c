@@ -12,6 +12,7 @@
 
 StaticAssertDecl(INDEX_MAX_KEYS <= 32, "the metapage has 32 codecs");
 StaticAssertDecl(sizeof(MvpbtDescriptor) == 112, "the format has changed");
+StaticAssertDecl(sizeof(MvpbtMeta) == 184, "the format has changed");
 
 static void
 set_length(Page page)
@@ -163,13 +164,53 @@ mvpbt_meta_seal(Relation index)
 	end_edit(&edit);
 }
 
-/* B-tree's page-reuse record does nothing but cancel such standby queries. */
+/*
+ * Turns MVPBT_META_RECHECK on because transaction xid has missed an end, or off
+ * unless a transaction above xid has missed one.
+ */
+void
+mvpbt_meta_set_recheck(Relation index, bool on, uint64 xid)
+{
+	Edit edit;
+	MvpbtMeta *meta = begin_edit(index, &edit);
+	uint32 flags = meta->flags;
+
+	if (on)
+	{
+		meta->flags |= MVPBT_META_RECHECK;
+		meta->missed_xid = Max(meta->missed_xid, xid);
+	}
+	else if (meta->missed_xid <= xid)
+	{
+		meta->flags &= ~MVPBT_META_RECHECK;
+		meta->missed_xid = 0;
+	}
+	meta->generation += meta->flags != flags;
+	end_edit(&edit);
+}
+
+/* Moves the metapage's LSN, and changes nothing else. */
+void
+mvpbt_meta_touch(Relation index)
+{
+	Edit edit;
+
+	begin_edit(index, &edit);
+	end_edit(&edit);
+}
+
+/*
+ * Cancels the standby queries that may not see this id.  B-tree's page-reuse
+ * record does that and nothing else.
+ */
 void
 mvpbt_log_conflict(Relation index, uint64 xid)
 {
 	xl_btree_reuse_page record =
 		mvpbt_conflict_record(index, FullTransactionIdFromU64(xid));
 
+	if (!RelationNeedsWAL(index) || !XLogStandbyInfoActive())
+		return;
 	XLogBeginInsert();
 	XLogRegisterData((char *) &record, SizeOfBtreeReusePage);
 	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
@@ -196,8 +237,7 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 	int kept = 0;
 	int place = change->completes_build ? 0 : -1;
 
-	if (change->conflict != 0 && RelationNeedsWAL(index) &&
-		XLogStandbyInfoActive())
+	if (change->conflict != 0)
 		mvpbt_log_conflict(index, change->conflict);
 
 	meta = begin_edit(index, &edit);
@@ -224,7 +264,10 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 	if (is_removed(change, meta->logs[MVPBT_SEALED].id))
 		meta->logs[MVPBT_SEALED] = (MvpbtLogRef){0, InvalidBlockNumber};
 	if (change->completes_build)
+	{
 		meta->flags &= ~MVPBT_META_INCOMPLETE;
+		meta->origin = change->origin;
+	}
 	meta->job_ids[change->job] = 0;
 	meta->generation++;
 	end_edit(&edit);

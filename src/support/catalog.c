@@ -5,11 +5,22 @@
 #include "postgres.h"
 
 #include "access/amapi.h"
+#include "catalog/pg_am.h"
 #include "catalog/pg_class.h"
 #include "commands/defrem.h"
 #include "mvpbt/catalog.h"
 #include "mvpbt/settings.h"
 #include "utils/syscache.h"
+
+/* Does the relation exist, and use mvpbt_heap? */
+bool
+mvpbt_is_table(Oid table)
+{
+	Oid method = mvpbt_method_of(table);
+
+	return OidIsValid(method) && method != HEAP_TABLE_AM_OID &&
+		   method == mvpbt_table_method();
+}
 
 bool
 mvpbt_is_index(Relation index)

@@ -88,6 +88,8 @@ complete_speculative(Relation table, TupleTableSlot *slot, uint32 token,
 		mvpbt_pending_flush_all();
 	}
 	heap->tuple_complete_speculative(table, slot, token, succeeded);
+	if (!succeeded)
+		mvpbt_count_end(table);
 }
 
 static TM_Result
@@ -97,9 +99,11 @@ delete_row(Relation table, ItemPointer tid, CommandId cid, Snapshot snapshot,
 	TM_Result result = heap->tuple_delete(table, tid, cid, snapshot, crosscheck,
 										  wait, failure, moving);
 
-	if (result == TM_Ok)
-		mvpbt_end_version(table, tid, GetCurrentFullTransactionId().value, cid,
-						  NULL);
+	if (result != TM_Ok)
+		return result;
+	mvpbt_count_end(table);
+	mvpbt_end_version(table, tid, GetCurrentFullTransactionId().value, cid,
+					  NULL);
 	return result;
 }
 
@@ -118,12 +122,30 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 								wait, failure, lockmode, update_indexes);
 	if (result != TM_Ok)
 		return result;
+	mvpbt_count_end(table);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
 	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REPLACEMENT);
-	if (!mvpbt_update_was_hot(*update_indexes))
+	if (mvpbt_update_was_hot(*update_indexes))
+		mvpbt_note_hot_update(table, &old, cid);
+	else
 		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
 						  &slot->tts_tid);
 	return result;
+}
+
+static void
+set_new_file(Relation table, const MvpbtFile *file, char persistence,
+			 TransactionId *frozen_xid, MultiXactId *min_multi)
+{
+	heap->mvpbt_set_new_file(table, file, persistence, frozen_xid, min_multi);
+	mvpbt_count_truncation(table);
+}
+
+static void
+truncate_in_place(Relation table)
+{
+	heap->relation_nontransactional_truncate(table);
+	mvpbt_count_truncation(table);
 }
 
 /*
@@ -208,12 +230,15 @@ mvpbt_heap_handler(PG_FUNCTION_ARGS)
 	static TableAmRoutine routine;
 
 	routine = *heap;
+	mvpbt_wrap_reads(&routine);
 	routine.tuple_insert = insert_row;
 	routine.tuple_insert_speculative = insert_speculative;
 	routine.tuple_complete_speculative = complete_speculative;
 	routine.multi_insert = insert_rows;
 	routine.tuple_delete = delete_row;
 	routine.tuple_update = update_row;
+	routine.mvpbt_set_new_file = set_new_file;
+	routine.relation_nontransactional_truncate = truncate_in_place;
 	routine.relation_size = mvpbt_table_size;
 	routine.relation_copy_for_cluster = mvpbt_copy_for_cluster;
 	routine.relation_vacuum = mvpbt_vacuum_table;

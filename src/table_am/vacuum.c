@@ -1,6 +1,6 @@
 /*
  * vacuum.c
- *		Settling the indexes' transaction ids around heap's VACUUM.
+ *		Settling and repairing the indexes around heap's VACUUM.
  *
  * This is done here and not in the index callbacks, which INDEX_CLEANUP off
  * and the failsafe skip.
@@ -35,23 +35,38 @@ tidy(const MvpbtMaintenance *work)
 		mvpbt_drop_expired_history(work);
 }
 
-static void
-settle_indexes(Relation table, uint64 horizon, uint64 below)
+/* The table's version-aware indexes that writers feed, opened. */
+static List *
+open_indexes(Relation table)
 {
+	List *indexes = NIL;
 	ListCell *cell;
 
 	foreach(cell, mvpbt_indexes_of(table))
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
-		MvpbtMaintenance work = {table, index, horizon};
 
 		if (index->rd_index->indisready && mvpbt_index(index)->version_aware)
-		{
-			mvpbt_settle(&work, below);
-			if (below == PG_UINT64_MAX && mvpbt_options(index)->automerge)
-				tidy(&work);
-		}
-		index_close(index, NoLock);
+			indexes = lappend(indexes, index);
+		else
+			index_close(index, NoLock);
+	}
+	return indexes;
+}
+
+static void
+settle_indexes(Relation table, uint64 horizon)
+{
+	ListCell *cell;
+
+	foreach(cell, open_indexes(table))
+	{
+		MvpbtMaintenance work = {table, lfirst(cell), horizon};
+
+		mvpbt_settle(&work, PG_UINT64_MAX);
+		if (mvpbt_options(work.index)->automerge)
+			tidy(&work);
+		index_close(work.index, NoLock);
 	}
 }
 
@@ -92,7 +107,7 @@ mvpbt_table_size(Relation table, ForkNumber fork)
 		TransactionId recent_xmin = RecentXmin;
 
 		unsettled.table = NULL;
-		settle_indexes(table, unsettled.horizon, PG_UINT64_MAX);
+		settle_indexes(table, unsettled.horizon);
 		RecentXmin = recent_xmin;
 	}
 	return GetHeapamTableAmRoutine()->relation_size(table, fork);
@@ -103,6 +118,9 @@ void
 mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 				   BufferAccessStrategy strategy)
 {
+	uint64 frozen_xid;
+	ListCell *cell;
+
 	unsettled.horizon = mvpbt_horizon(table);
 	unsettled.table = table;
 	PG_TRY();
@@ -115,5 +133,13 @@ mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 	}
 	PG_END_TRY();
 	MVPBT_STOP_POINT("vacuum_heap_done");
-	settle_indexes(table, 0, frozen_xid_of(table));
+	frozen_xid = frozen_xid_of(table);
+	foreach(cell, open_indexes(table))
+	{
+		MvpbtMaintenance work = {table, lfirst(cell)};
+
+		mvpbt_settle(&work, frozen_xid);
+		mvpbt_repair_missed_ends(table, work.index);
+		index_close(work.index, NoLock);
+	}
 }

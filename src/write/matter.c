@@ -80,6 +80,13 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 		.kind = MVPBT_REGULAR, .tid = mvpbt_tid_pack(tid), .key = bytes};
 	bool unique = true;
 
+	/* Nothing reads a stale index, so only a constraint must stop the row. */
+	if (unlikely(mvpbt_is_stale(index)))
+	{
+		if (check != UNIQUE_CHECK_NO)
+			mvpbt_report_stale(index, ERROR);
+		return true;
+	}
 	mvpbt_encode_row(handle->desc, values, isnull, bytes, &record.keylen,
 					 &record.paylen);
 	record.payload = bytes + record.keylen;
@@ -98,6 +105,8 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 		mvpbt_key_is_exclusive(index, record.key, record.keylen))
 		unique = mvpbt_insert_unique(table, index, &record,
 									 check == UNIQUE_CHECK_YES);
+	else if (handle->user_code.in_order)
+		mvpbt_insert_comparable(table, index, &record);
 	else
 	{
 		mvpbt_pending_add(table, index, &record);

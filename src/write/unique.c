@@ -1,9 +1,6 @@
 /*
  * unique.c
  *		Uniqueness.
- *
- * A lock on the key's hash covers the lookup and the append.  It belongs to no
- * PN or partition, so it holds across evictions and private trees.
  */
 #include "postgres.h"
 
@@ -38,6 +35,21 @@ mvpbt_key_is_exclusive(Relation index, const uint8 *key, int keylen)
 	return true;
 }
 
+/* Has the entry an exclusive key that previous has too?  Then moves previous
+ * on. */
+static bool
+repeats_key(Relation index, MvpbtPosition *previous, const MvpbtEntry *entry)
+{
+	bool repeats =
+		previous->keylen > 0 &&
+		mvpbt_compare_keys(mvpbt_index(index)->desc, previous->key,
+						   previous->keylen, entry->key, entry->keylen) == 0 &&
+		mvpbt_key_is_exclusive(index, entry->key, entry->keylen);
+
+	mvpbt_position_set(previous, entry);
+	return repeats;
+}
+
 static char *
 describe_key(Relation index, const uint8 *key, int keylen)
 {
@@ -51,9 +63,9 @@ describe_key(Relation index, const uint8 *key, int keylen)
 	return BuildIndexValueDescription(index, values, isnull);
 }
 
-void
-mvpbt_duplicate_in_build(Relation table, Relation index,
-						 const MvpbtEntry *entry)
+static void
+pg_attribute_noreturn()
+	duplicate_in_build(Relation table, Relation index, const MvpbtEntry *entry)
 {
 	char *key = describe_key(index, entry->key, entry->keylen);
 
@@ -65,14 +77,16 @@ mvpbt_duplicate_in_build(Relation table, Relation index,
 					errtableconstraint(table, RelationGetRelationName(index))));
 }
 
-static LWLock *
-lock_of(Relation index, const MvpbtRange *range)
+/*
+ * Raises if a live row of a unique build, which sends them in key order, has
+ * the key of the one before.  previous starts with keylen 0.
+ */
+void
+mvpbt_check_next_key(Relation table, Relation index, MvpbtPosition *previous,
+					 const MvpbtEntry *entry)
 {
-	uint64 hash = range->nhashes > 0 ? range->hashes[range->nhashes - 1] : 0;
-
-	return &mvpbt_shared
-				->key_locks[(hash + RelationGetRelid(index)) % MVPBT_KEY_LOCKS]
-				.lock;
+	if (repeats_key(index, previous, entry))
+		duplicate_in_build(table, index, entry);
 }
 
 /*
@@ -152,7 +166,7 @@ static bool
 lock_free_key(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 			  const MvpbtRecord *record, bool may_wait)
 {
-	LWLock *lock = lock_of(cursor->index, range);
+	LWLock *lock = mvpbt_key_lock(cursor->index, range);
 
 	mvpbt_pn_load(cursor->handle, cursor->index);
 	for (;;)
@@ -162,6 +176,8 @@ lock_free_key(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 
 		mvpbt_pending_prepare(table, cursor->index);
 		mvpbt_lock(lock, LW_EXCLUSIVE);
+		if (cursor->handle->user_code.in_order)
+			mvpbt_try_comparisons(cursor->index, record);
 
 		/*
 		 * Whoever wants the key of a row we replace is waiting for us.  Under a
@@ -204,7 +220,7 @@ mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 	MVPBT_STOP_POINT("unique_checked");
 	mvpbt_pending_add(table, index, record);
 	mvpbt_pending_flush(index);
-	LWLockRelease(lock_of(index, &range));
+	LWLockRelease(mvpbt_key_lock(index, &range));
 	mvpbt_cursor_free(&cursor);
 	return unique;
 }
@@ -222,7 +238,7 @@ mvpbt_recheck_unique(Relation table, Relation index, const MvpbtRecord *record)
 	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
 					   &range);
 	(void) lock_free_key(table, &cursor, &range, record, true);
-	LWLockRelease(lock_of(index, &range));
+	LWLockRelease(mvpbt_key_lock(index, &range));
 	mvpbt_cursor_free(&cursor);
 }
 
@@ -234,7 +250,7 @@ verify_key(Relation table, MvpbtCursor *cursor, const MvpbtEntry *entry)
 	LWLock *lock;
 
 	mvpbt_range_of_key(cursor->handle->desc, entry->key, entry->keylen, &range);
-	lock = lock_of(cursor->index, &range);
+	lock = mvpbt_key_lock(cursor->index, &range);
 	for (;;)
 	{
 		int count;
@@ -244,7 +260,7 @@ verify_key(Relation table, MvpbtCursor *cursor, const MvpbtEntry *entry)
 		LWLockRelease(lock);
 		mvpbt_cursor_close(cursor);
 		if (count > 1)
-			mvpbt_duplicate_in_build(table, cursor->index, entry);
+			duplicate_in_build(table, cursor->index, entry);
 		if (!TransactionIdIsValid(rival.xid))
 			return;
 		wait_for(table, &rival);
@@ -270,14 +286,8 @@ mvpbt_verify_unique(Relation table, Relation index)
 	mvpbt_cursor_init(one, index, MVPBT_SEE_CANDIDATES, NULL);
 	mvpbt_cursor_start(all, &mvpbt_whole_range, 1);
 	while ((entry = mvpbt_cursor_next(all)) != NULL)
-	{
-		if (previous.keylen > 0 &&
-			mvpbt_compare_keys(all->handle->desc, previous.key, previous.keylen,
-							   entry->key, entry->keylen) == 0 &&
-			mvpbt_key_is_exclusive(index, entry->key, entry->keylen))
+		if (repeats_key(index, &previous, entry))
 			verify_key(table, one, entry);
-		mvpbt_position_set(&previous, entry);
-	}
 	mvpbt_cursor_free(all);
 	mvpbt_cursor_free(one);
 }

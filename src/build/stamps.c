@@ -1,0 +1,157 @@
+/*
+ * stamps.c
+ *		What a build reads from the table's pages beside the rows' values.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/visibilitymap.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "mvpbt/build.h"
+
+static HeapTupleHeader
+tuple_at(Page page, OffsetNumber offset)
+{
+	ItemId item = PageGetItemId(page, offset);
+
+	if (ItemIdIsRedirected(item))
+		item = PageGetItemId(page, ItemIdGetRedirect(item));
+	return (HeapTupleHeader) PageGetItem(page, item);
+}
+
+static MvpbtHalf
+half_of(MvpbtStamps *stamps, MvpbtKind kind, TransactionId xid,
+		HeapTupleHeader tuple)
+{
+	MvpbtHalf half = {.kind = kind, .xid = mvpbt_widen(xid)};
+
+	if (half.xid < stamps->horizon)
+		half.xid = MVPBT_FROZEN;
+	else if (TransactionIdIsCurrentTransactionId(xid))
+	{
+		half.status = MVPBT_OPEN;
+		half.cid = kind == MVPBT_REGULAR ? HeapTupleHeaderGetCmin(tuple)
+										 : HeapTupleHeaderGetCmax(tuple);
+	}
+	return half;
+}
+
+/*
+ * Gives an entry the timestamps of the row that the build's scan stands on.
+ * A HOT chain begins with its oldest surviving member, and ends with its last.
+ * The scan's pin keeps the page from being pruned.
+ */
+void
+mvpbt_stamp_entry(MvpbtStamps *stamps, ItemPointer root, bool alive,
+				  MvpbtEntry *entry)
+{
+	bool lock = !alive || stamps->concurrent;
+	HeapTupleHeader tuple;
+	Page page;
+
+	if (!BufferIsValid(stamps->buffer) ||
+		BufferGetBlockNumber(stamps->buffer) != ItemPointerGetBlockNumber(root))
+		stamps->buffer = ReleaseAndReadBuffer(stamps->buffer, stamps->table,
+											  ItemPointerGetBlockNumber(root));
+	if (lock)
+		LockBuffer(stamps->buffer, BUFFER_LOCK_SHARE);
+	page = BufferGetPage(stamps->buffer);
+	tuple = tuple_at(page, ItemPointerGetOffsetNumber(root));
+	entry->begin =
+		half_of(stamps, MVPBT_REGULAR, HeapTupleHeaderGetXmin(tuple), tuple);
+	if (!alive)
+	{
+		while (HeapTupleHeaderIsHotUpdated(tuple))
+			tuple = tuple_at(page, ItemPointerGetOffsetNumber(&tuple->t_ctid));
+		entry->end = half_of(stamps, MVPBT_TOMBSTONE,
+							 HeapTupleHeaderGetUpdateXid(tuple), tuple);
+	}
+	if (lock)
+		LockBuffer(stamps->buffer, BUFFER_LOCK_UNLOCK);
+}
+
+/* Called before the scan, which must go through the table in block order. */
+MvpbtStamps
+mvpbt_stamps_begin(Relation table, bool concurrent)
+{
+	bool has_standbys = RelationNeedsWAL(table) && XLogStandbyInfoActive();
+
+	return (MvpbtStamps){
+		.table = table,
+		.concurrent = concurrent,
+		.horizon = mvpbt_horizon(table),
+		.nblocks = has_standbys ? RelationGetNumberOfBlocks(table) : 0,
+		.strategy = GetAccessStrategy(BAS_BULKREAD)};
+}
+
+static void
+note_ends_on(MvpbtStamps *stamps, BlockNumber block)
+{
+	Buffer buffer = ReadBufferExtended(stamps->table, MAIN_FORKNUM, block,
+									   RBM_NORMAL, stamps->strategy);
+	Page page = BufferGetPage(buffer);
+
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	for (OffsetNumber offset = PageGetMaxOffsetNumber(page);
+		 offset >= FirstOffsetNumber; offset--)
+	{
+		HeapTupleHeader tuple;
+
+		if (!ItemIdIsNormal(PageGetItemId(page, offset)))
+			continue;
+		tuple = tuple_at(page, offset);
+		if (!(tuple->t_infomask & HEAP_XMAX_INVALID) &&
+			!HEAP_XMAX_IS_LOCKED_ONLY(tuple->t_infomask))
+			stamps->newest_end =
+				Max(stamps->newest_end,
+					mvpbt_widen(HeapTupleHeaderGetUpdateXid(tuple)));
+	}
+	UnlockReleaseBuffer(buffer);
+}
+
+/*
+ * The build's scan passes over dead rows in silence, but a standby's snapshot
+ * may still see them.  This looks for them in the pages up to and including
+ * block, right behind the scan, while those are cached.
+ */
+void
+mvpbt_note_ends_up_to(MvpbtStamps *stamps, BlockNumber block)
+{
+	for (; stamps->next_block <= block && stamps->next_block < stamps->nblocks;
+		 stamps->next_block++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (!VM_ALL_VISIBLE(stamps->table, stamps->next_block, &stamps->map))
+			note_ends_on(stamps, stamps->next_block);
+	}
+}
+
+/* Called after the scan.  Returns what older snapshots must know of the build.
+ */
+MvpbtOrigin
+mvpbt_stamps_end(MvpbtStamps *stamps)
+{
+	MvpbtOrigin origin;
+
+	mvpbt_note_ends_up_to(stamps, MaxBlockNumber);
+	if (BufferIsValid(stamps->buffer))
+		ReleaseBuffer(stamps->buffer);
+	if (BufferIsValid(stamps->map))
+		ReleaseBuffer(stamps->map);
+	origin.omitted_xid = stamps->newest_end;
+
+	/* Other builds keep the rows that ended above the horizon, and have an id.
+	 */
+	if (stamps->concurrent)
+		origin.built_by = GetTopFullTransactionId().value;
+	else
+	{
+		origin.built_by = GetTopFullTransactionIdIfAny().value;
+		origin.omitted_xid =
+			Min(origin.omitted_xid,
+				Max(stamps->horizon, mvpbt_horizon(stamps->table)));
+	}
+	return origin;
+}

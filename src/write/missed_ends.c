@@ -1,0 +1,43 @@
+/*
+ * missed_ends.c
+ *		When a row version ends and an index cannot be given its anti-matter.
+ *
+ * The index is marked before the transaction commits.  From then on it works as
+ * a plain PBT does: the table decides what is visible, and VACUUM ends the
+ * entries of dead rows.  table_am/repair.c takes the mark off again.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "mvpbt/write.h"
+#include "storage/predicate.h"
+
+/* Marks a version-aware index.  reason is a sentence for the warning. */
+void
+mvpbt_miss_end(Relation table, Relation index, const char *reason)
+{
+	MvpbtIndex *handle = mvpbt_index(index);
+	uint64 xid = GetTopFullTransactionId().value;
+	MvpbtPnState pns[MVPBT_LOGS];
+
+	/* The mark stays for as long as the transaction that set it runs. */
+	if (handle->missed_xid != xid)
+	{
+		bool was_marked =
+			mvpbt_current_view(handle, index, pns)->flags & MVPBT_META_RECHECK;
+
+		mvpbt_set_recheck(handle, index, true, xid);
+		handle->missed_xid = xid;
+		if (!was_marked && index->rd_index->indisvalid)
+			ereport(
+				WARNING,
+				(errmsg("index \"%s\" now checks visibility in the table",
+						RelationGetRelationName(index)),
+				 errdetail_internal("%s", reason),
+				 errhint(
+					 "Results stay correct. A VACUUM of the table makes the index version-aware again.")));
+	}
+
+	/* Index-only readers locked keys, and we cannot name the key that went. */
+	CheckTableForSerializableConflictIn(table);
+}

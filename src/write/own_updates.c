@@ -1,0 +1,94 @@
+/*
+ * own_updates.c
+ *		HOT updates of rows that our own snapshot does not see.
+ *
+ * READ COMMITTED may update a version that was committed after the snapshot.
+ * If a later command shares that snapshot, as the actions of a rule do, it sees
+ * the new version but not the one before.  After a HOT update the index knows
+ * only that one, so such a scan must let the table decide.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/xact.h"
+#include "mvpbt/write.h"
+#include "utils/hsearch.h"
+#include "utils/memutils.h"
+
+/* The recent transactions whose rows this one has updated in place. */
+static struct
+{
+	HTAB *xids; /* NULL if there is none */
+	TransactionId newest;
+	CommandId first_cid;
+} updated;
+
+static void
+forget_updates(void *arg)
+{
+	updated.xids = NULL;
+}
+
+static void
+remember(TransactionId xid, CommandId cid)
+{
+	if (updated.xids == NULL)
+	{
+		static MemoryContextCallback callback = {forget_updates};
+		HASHCTL sizes = {.keysize = sizeof(xid),
+						 .entrysize = sizeof(xid),
+						 .hcxt = TopTransactionContext};
+
+		updated.xids = hash_create("mvpbt updated rows", 8, &sizes,
+								   HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+		MemoryContextRegisterResetCallback(TopTransactionContext, &callback);
+		updated.newest = xid;
+		updated.first_cid = cid;
+	}
+	hash_search(updated.xids, &xid, HASH_ENTER, NULL);
+	if (TransactionIdFollows(xid, updated.newest))
+		updated.newest = xid;
+	updated.first_cid = Min(updated.first_cid, cid);
+}
+
+/* Called after a HOT update of the version at old. */
+void
+mvpbt_note_hot_update(Relation table, ItemPointer old, CommandId cid)
+{
+	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(old));
+	Page page = BufferGetPage(buffer);
+	HeapTupleHeader row;
+	TransactionId xid;
+
+	/* The pin keeps the row in place, and its xmin can only become frozen. */
+	row = (HeapTupleHeader) PageGetItem(
+		page, PageGetItemId(page, ItemPointerGetOffsetNumber(old)));
+	xid = HeapTupleHeaderGetXmin(row);
+	ReleaseBuffer(buffer);
+	if (!TransactionIdPrecedes(xid, TransactionXmin) &&
+		!TransactionIdIsCurrentTransactionId(xid))
+		remember(xid, cid);
+}
+
+static bool
+any_updated(const TransactionId *xids, int count)
+{
+	for (int i = 0; i < count; i++)
+		if (hash_search(updated.xids, &xids[i], HASH_FIND, NULL) != NULL)
+			return true;
+	return false;
+}
+
+/* May the snapshot see a HOT update of ours, but not the row's beginning? */
+bool
+mvpbt_sees_update_of_unseen(Snapshot snapshot)
+{
+	if (likely(updated.xids == NULL) || snapshot == NULL ||
+		snapshot->snapshot_type != SNAPSHOT_MVCC ||
+		updated.first_cid >= snapshot->curcid)
+		return false;
+	return !TransactionIdPrecedes(updated.newest, snapshot->xmax) ||
+		   snapshot->suboverflowed ||
+		   any_updated(snapshot->xip, (int) snapshot->xcnt) ||
+		   any_updated(snapshot->subxip, snapshot->subxcnt);
+}
