@@ -80,10 +80,11 @@ static bool
 fetch_row(IndexFetchTableData *fetch, ItemPointer tid, Snapshot snapshot,
 		  TupleTableSlot *slot, bool *again, bool *all_dead)
 {
-	if (heap->index_fetch_tuple(fetch, tid, snapshot, slot, again, all_dead))
-		return true;
+	bool found =
+		heap->index_fetch_tuple(fetch, tid, snapshot, slot, again, all_dead);
+
 	test_page(fetch->rel, snapshot, ((IndexFetchHeapData *) fetch)->xs_cbuf);
-	return false;
+	return found;
 }
 
 static bool

@@ -93,13 +93,32 @@ mvpbt_count_end(Relation table)
 		current_tally(RelationGetRelid(table))->ends++;
 }
 
+static int64
+seen_ends(Oid table)
+{
+	int64 ends = 0;
+
+	for (const Level *level = innermost; level != NULL; level = level->outer)
+	{
+		const Tally *tally = tally_lookup(level->tallies, table);
+
+		ends += tally != NULL ? tally->ends : 0;
+	}
+	return ends;
+}
+
 /* Called when the table gets empty storage. */
 void
 mvpbt_count_truncation(Relation table)
 {
 	Tally *tally = current_tally(RelationGetRelid(table));
 
-	mvpbt_watch_table(table);
+	/* The server would not take back what it counted only for our sake. */
+	if (!pgstat_track_counts && seen_ends(RelationGetRelid(table)) > 0)
+	{
+		mvpbt_watch_table(table);
+		pgstat_count_truncate(table);
+	}
 	tally->truncated = true;
 	tally->ends = 0;
 }
@@ -113,15 +132,7 @@ unseen_ends(const PgStat_TableStatus *counts)
 	for (const PgStat_TableXactStatus *part = counts->trans; part != NULL;
 		 part = part->upper)
 		ends += part->tuples_updated + part->tuples_deleted;
-	for (const Level *level = innermost; ends > 0 && level != NULL;
-		 level = level->outer)
-	{
-		const Tally *tally =
-			tally_lookup(level->tallies, mvpbt_counted_table(counts));
-
-		ends -= tally != NULL ? tally->ends : 0;
-	}
-	return ends;
+	return ends > 0 ? ends - seen_ends(mvpbt_counted_table(counts)) : 0;
 }
 
 /* An index that is being built, or waits to be, learns all from the table. */

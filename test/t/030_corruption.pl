@@ -210,7 +210,7 @@ $session->query("REINDEX INDEX i_$_") for sort keys %damage;
 is(run_sql(q{SELECT mvpbt_check(indexrelid) FROM mvpbt_stat_indexes}),
 	q{}, 'REINDEX repairs every one');
 
-# A function that is not immutable files anti-matter under the wrong key.
+# A function that is not immutable leaves rows under the wrong key.
 run_sql(<<'SQL');
 CREATE FUNCTION fickle(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT $1';
 CREATE TABLE aware (a int) USING mvpbt_heap;
@@ -223,14 +223,11 @@ CREATE OR REPLACE FUNCTION fickle(int) RETURNS int IMMUTABLE LANGUAGE sql
   AS 'SELECT -$1';
 SQL
 run_sql('DELETE FROM aware');
-like(
-	problems('aware_a'),
-	qr/anti-matter for \(0,1\) is under another key/,
-	'halves under different keys are reported');
+is(problems('aware_a'), q{}, 'a dead one does no harm');
 like(
 	problems('plain_a'),
 	qr/\(0,1\) is missing.*\(0,1\) that matches no visible row/s,
-	'so is a live row under a wrong key in a plain PBT');
+	'a live one is reported');
 
 # Nothing that normal work leaves behind is taken for damage.
 run_sql(<<'SQL');

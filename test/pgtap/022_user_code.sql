@@ -1,0 +1,178 @@
+-- Users' code that re-enters, raises, lacks a privilege or changes its answer
+-- never fails a statement that B-tree would let through, and leaves no wrong row.
+\i test/truth.sql
+SELECT no_plan();
+SET client_min_messages = error;
+
+CREATE FUNCTION mode_of(index regclass) RETURNS text LANGUAGE sql AS
+$$ SELECT mode FROM mvpbt_stat_indexes WHERE indexrelid = index $$;
+
+-- An expression that writes to another indexed table, inside a subtransaction
+CREATE TABLE calls (k int) USING mvpbt_heap;
+CREATE INDEX calls_k ON calls USING mvpbt (k) WHERE k > 0;
+CREATE FUNCTION note_call(a int) RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO public.calls VALUES (a), (a + 1000);
+    DELETE FROM public.calls WHERE k = a + 1000;
+    RETURN a;
+EXCEPTION WHEN unique_violation THEN RETURN a;
+END $$;
+CREATE FUNCTION noisy(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN public.note_call($1); END';
+CREATE TABLE reentry (a int) USING mvpbt_heap;
+CREATE INDEX reentry_a ON reentry USING mvpbt (noisy(a)) INCLUDE (a);
+INSERT INTO reentry VALUES (1), (2), (3);
+UPDATE reentry SET a = a + 10 WHERE a < 3;
+DELETE FROM reentry WHERE a = 3;
+SELECT results_eq('SELECT k FROM calls ORDER BY k', 'VALUES (1), (2), (3), (11), (12)',
+    'only the calls on new rows leave a trace');
+SELECT is(pg_temp.agrees('calls_k', 'SELECT k FROM calls WHERE k > 0'), 'ok', 'the inner table''s index is right');
+SELECT is_empty($$SELECT mvpbt_check('reentry_a')$$, 'and so is the outer');
+SELECT is(mode_of('reentry_a'), 'mvpbt', 'which keeps its versions');
+
+-- An expression that deletes from its own table
+CREATE TABLE selfish (a int) USING mvpbt_heap;
+CREATE FUNCTION purge() RETURNS void LANGUAGE sql AS
+$$ DELETE FROM public.selfish WHERE current_setting('test.purge', true) = 'on' $$;
+CREATE FUNCTION purging(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN PERFORM public.purge(); RETURN $1; END';
+CREATE INDEX selfish_a ON selfish USING mvpbt (purging(a)) INCLUDE (a);
+INSERT INTO selfish SELECT generate_series(1, 40);
+SET test.purge = on;
+DELETE FROM selfish WHERE a <= 10;
+SET test.purge = off;
+SELECT is(count(*), 30::bigint, 'only the rows that the statement names go') FROM selfish;
+SELECT is(pg_temp.agrees('selfish_a', 'SELECT a FROM selfish WHERE purging(a) > 0', 'Index Only Scan'), 'ok',
+    'and the index agrees');
+
+-- A role that may delete, but not call the index's functions
+CREATE ROLE regress_purger;
+CREATE FUNCTION fold(text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN lower($1); END';
+REVOKE EXECUTE ON FUNCTION fold, upper(text) FROM PUBLIC;
+CREATE TABLE guarded (s text) USING mvpbt_heap;
+CREATE INDEX guarded_key ON guarded USING mvpbt (fold(s)) INCLUDE (s);
+CREATE INDEX guarded_predicate ON guarded USING mvpbt (s) WHERE fold(s) < 'c';
+CREATE INDEX guarded_builtin ON guarded USING mvpbt (upper(s)) INCLUDE (s);
+INSERT INTO guarded VALUES ('A'), ('B'), ('C'), ('D');
+GRANT SELECT, DELETE ON guarded TO regress_purger;
+SET ROLE regress_purger;
+SELECT lives_ok($$DELETE FROM guarded WHERE s IN ('A', 'C')$$, 'DELETE needs no EXECUTE');
+RESET ROLE;
+SELECT is(pg_temp.agrees(index, 'SELECT s FROM guarded WHERE ' || condition, 'Index Only Scan') || ' ' || mode_of(index),
+    'ok mvpbt', index || ' is told of it')
+FROM (VALUES ('guarded_key', $$fold(s) > ''$$), ('guarded_predicate', $$fold(s) < 'c'$$),
+             ('guarded_builtin', $$upper(s) > ''$$)) v (index, condition);
+
+-- A function that needs a search_path, or that the deleter's path redirects
+CREATE SCHEMA app;
+CREATE SCHEMA other;
+CREATE FUNCTION app.inner_key(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT $1';
+CREATE FUNCTION other.inner_key(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT -$1';
+CREATE FUNCTION outer_key(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN inner_key($1); END';
+CREATE TABLE pathed (a int) USING mvpbt_heap;
+CREATE INDEX pathed_a ON pathed USING mvpbt (outer_key(a)) INCLUDE (a);
+SET search_path = public, app;
+INSERT INTO pathed SELECT generate_series(1, 9);
+DELETE FROM pathed WHERE a = 1;
+SELECT is(mode_of('pathed_a'), 'mvpbt', 'the deleter''s own search_path serves');
+
+CREATE PROCEDURE expect_fallback(what text, INOUT results text DEFAULT NULL) LANGUAGE plpgsql
+SET search_path = public, app AS $$
+BEGIN
+    results := is(mode_of('pathed_a') || ' ' ||
+        pg_temp.agrees('pathed_a', 'SELECT a FROM pathed WHERE outer_key(a) > 0', 'Index Only Scan'), 'rechecking ok', what);
+END $$;
+SET search_path = public;
+SELECT lives_ok('DELETE FROM pathed WHERE a = 2', 'DELETE works under a path that lacks the function');
+CALL expect_fallback('the table then decides');
+VACUUM pathed;
+SELECT is(mode_of('pathed_a'), 'mvpbt', 'until VACUUM');
+SET search_path = public, other;
+DELETE FROM pathed WHERE a = 3;
+CALL expect_fallback('a key that the index does not hold is not believed');
+SET search_path = public, app;
+VACUUM (INDEX_CLEANUP off) pathed;
+SELECT is(mode_of('pathed_a') || ' ' || pg_temp.agrees('pathed_a', 'SELECT a FROM pathed WHERE outer_key(a) > 0', 'Index Only Scan'),
+    'mvpbt ok', 'VACUUM repairs the index even without INDEX_CLEANUP');
+SELECT is_empty($$SELECT mvpbt_check('pathed_a')$$, 'and leaves it sound');
+
+-- A reader's search_path does not steer what mvpbt_check runs as the owner.
+GRANT SELECT ON pathed TO regress_purger;
+GRANT USAGE ON SCHEMA other TO regress_purger;
+SET ROLE regress_purger;
+SET search_path = public, other;
+SELECT throws_ok($$SELECT mvpbt_check('pathed_a')$$, '42883', NULL, 'a reader''s search_path does not reach the owner''s code');
+RESET ROLE;
+RESET search_path;
+
+-- A predicate that changes its mind
+CREATE FUNCTION is_recent(int) RETURNS bool IMMUTABLE LANGUAGE plpgsql AS
+$$ BEGIN RETURN $1 > coalesce(nullif(current_setting('test.now', true), ''), '0')::int; END $$;
+CREATE TABLE aging (a int) USING mvpbt_heap;
+CREATE INDEX aging_a ON aging USING mvpbt (a) WHERE is_recent(a);
+INSERT INTO aging SELECT generate_series(1, 9);
+SET test.now = 5;
+DELETE FROM aging WHERE a IN (2, 7);
+SET test.now = 0;
+SELECT is(pg_temp.agrees('aging_a', 'SELECT a FROM aging WHERE is_recent(a)', 'Index Only Scan') || ' ' || mode_of('aging_a'),
+    'ok mvpbt', 'a row that has left the predicate still ends');
+
+-- A cancel inside the function is the statement's.
+CREATE FUNCTION touchy(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
+BEGIN
+    IF current_setting('test.cancel', true) = 'on' THEN RAISE query_canceled; END IF;
+    RETURN $1;
+END $$;
+CREATE INDEX aging_touchy ON aging USING mvpbt (touchy(a));
+CREATE FUNCTION is_cancelled(command text) RETURNS bool LANGUAGE plpgsql SET test.cancel = on AS $$
+BEGIN
+    EXECUTE command;
+    RETURN false;
+EXCEPTION WHEN query_canceled THEN RETURN true;
+END $$;
+SELECT ok(is_cancelled('DELETE FROM aging'), 'a cancel is not swallowed');
+
+-- Concurrent builds that fail: writers ignore the index, as they do a B-tree.
+CREATE TABLE bad (s text) USING mvpbt_heap;
+INSERT INTO bad VALUES ('1'), ('1'), ('oops'), ((SELECT string_agg(md5(i::text), '') FROM generate_series(1, 200) i));
+\set ON_ERROR_STOP off
+\set VERBOSITY sqlstate
+CREATE INDEX CONCURRENTLY bad_cast ON bad USING mvpbt ((s::int));
+CREATE INDEX CONCURRENTLY bad_predicate ON bad USING mvpbt (length(s)) WHERE s::int > 0;
+CREATE INDEX CONCURRENTLY bad_wide ON bad USING mvpbt (s);
+CREATE UNIQUE INDEX CONCURRENTLY bad_unique ON bad USING mvpbt (length(s));
+\set ON_ERROR_STOP on
+SELECT results_eq($$SELECT count(*), count(*) FILTER (WHERE indisready) FROM pg_index WHERE indrelid = 'bad'::regclass$$,
+    'VALUES (4::bigint, 0::bigint)', 'the builds failed in their first phase');
+SELECT lives_ok($$INSERT INTO bad VALUES ('worse'), ('worse')$$, 'so such rows can still be added');
+
+-- A bad row that came between the phases leaves an index that is ready.
+UPDATE pg_index SET indisready = true WHERE indrelid = 'bad'::regclass;
+SELECT lives_ok($$UPDATE bad SET s = '22' WHERE s = 'oops'$$, 'a bad row can be mended');
+SELECT lives_ok($$DELETE FROM bad WHERE length(s) > 2$$, 'or deleted');
+DELETE FROM bad WHERE ctid = (SELECT min(ctid) FROM bad);
+VACUUM bad;
+SELECT format('REINDEX INDEX %s', indexrelid::regclass) FROM pg_index WHERE indrelid = 'bad'::regclass \gexec
+SELECT is(pg_temp.agrees('bad_cast', 'SELECT s FROM bad WHERE s::int = 22') || ' ' || mode_of('bad_cast'), 'ok mvpbt',
+    'and REINDEX then works');
+
+-- Keys that do not compare are refused before they reach the log.
+CREATE TYPE wrapped AS (n int, doc json);
+CREATE TABLE odd (w wrapped, docs json[], id int) USING mvpbt_heap;
+CREATE INDEX odd_w ON odd USING mvpbt (w);
+INSERT INTO odd (w, id) SELECT ROW(i, '1')::wrapped, i FROM generate_series(1, 500) i;
+SELECT throws_ok($$INSERT INTO odd (w) VALUES (ROW(7, '2'))$$, '42883', NULL, 'against a key in PN');
+SELECT mvpbt_evict('odd_w') \gset
+SELECT throws_ok(format($$INSERT INTO odd (w) VALUES (ROW(%s, '2'))$$, n), '42883', NULL, 'against a key in a partition')
+FROM unnest('{1,24,25,250,500}'::int[]) n;
+CREATE UNIQUE INDEX odd_docs ON odd USING mvpbt (docs);
+INSERT INTO odd (docs) VALUES ('{1}');
+SELECT mvpbt_evict('odd_docs') \gset
+SELECT throws_ok($$INSERT INTO odd (docs) VALUES ('{2}')$$, '42883', NULL, 'in an array, under a unique index');
+DELETE FROM odd WHERE id % 2 = 0;
+VACUUM odd;
+SELECT lives_ok(format('SELECT mvpbt_evict(%1$L), mvpbt_merge(%1$L)', index), index || ' still merges')
+FROM unnest('{odd_w,odd_docs}'::text[]) index;
+SELECT is_empty($$SELECT mvpbt_check('odd_w') UNION ALL SELECT mvpbt_check('odd_docs')$$, 'and is sound');
+
+DROP OWNED BY regress_purger;
+DROP ROLE regress_purger;
+SELECT * FROM finish();
