@@ -151,7 +151,7 @@ SELECT lives_ok($$DELETE FROM bad WHERE length(s) > 2$$, 'or deleted');
 DELETE FROM bad WHERE ctid = (SELECT min(ctid) FROM bad);
 VACUUM bad;
 SELECT format('REINDEX INDEX %s', indexrelid::regclass) FROM pg_index WHERE indrelid = 'bad'::regclass \gexec
-SELECT is(pg_temp.agrees('bad_cast', 'SELECT s FROM bad WHERE s::int = 22') || ' ' || mode_of('bad_cast'), 'ok mvpbt',
+SELECT is(pg_temp.agrees('bad_wide', $$SELECT s FROM bad WHERE s > ''$$) || ' ' || mode_of('bad_cast'), 'ok mvpbt',
     'and REINDEX then works');
 
 -- Keys that do not compare are refused before they reach the log.
