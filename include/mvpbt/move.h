@@ -56,6 +56,14 @@ typedef struct MvpbtCaller
 	int settings_level;
 } MvpbtCaller;
 
+/* move_obstacles.c */
+extern char *mvpbt_holder_of_oid(Relation index);
+extern const char *mvpbt_why_stay(const MvpbtMove *move, Relation index,
+								  bool *by_choice);
+extern void mvpbt_check_revertible(Relation index);
+extern void mvpbt_refuse_revert(Relation index, const char *detail,
+								const char *hint);
+
 /* move_plan.c */
 extern void mvpbt_plan_move(MvpbtMove *move);
 extern void mvpbt_report_stays(const MvpbtMove *move);

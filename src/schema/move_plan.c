@@ -5,81 +5,12 @@
 #include "postgres.h"
 
 #include "access/table.h"
-#include "catalog/dependency.h"
 #include "catalog/index.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
 #include "mvpbt/move.h"
 #include "mvpbt/settings.h"
 #include "utils/lsyscache.h"
-
-static bool
-has_constraints(Relation index)
-{
-	Oid oid = RelationGetRelid(index);
-
-	return OidIsValid(get_index_constraint(oid)) ||
-		   get_index_ref_constraints(oid) != NIL;
-}
-
-/* A class that merely orders like one of mvpbt's would come back as another. */
-static bool
-has_way_back(Relation index)
-{
-	for (int i = 1; i <= IndexRelationGetNumberOfKeyAttributes(index); i++)
-	{
-		Oid class = get_index_column_opclass(RelationGetRelid(index), i);
-		Oid twin = mvpbt_twin_opclass(class, mvpbt_index_method());
-
-		if (mvpbt_twin_opclass(twin, BTREE_AM_OID) != class)
-			return false;
-	}
-	return true;
-}
-
-/* Why a B-tree stays one, or NULL. */
-static const char *
-why_stay(const MvpbtMove *move, Relation index, bool *by_choice)
-{
-	const char *reason;
-
-	*by_choice = !move->keys;
-	if (!move->keys && has_constraints(index))
-		return "a constraint or a foreign key rests on it";
-	if (!move->keys && index->rd_index->indisreplident)
-		return "it is the replica identity";
-	*by_choice = false;
-	if (!index->rd_index->indisvalid)
-		return "it is not valid";
-	reason = mvpbt_why_btree(index);
-	if (reason == NULL && !has_way_back(index))
-		reason = "its operator class needs mvpbt_add_opclass()";
-	return reason;
-}
-
-static void
-refuse_revert(Relation index, const char *detail, const char *hint)
-{
-	ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-					errmsg("index \"%s\" cannot become a B-tree",
-						   RelationGetRelationName(index)),
-					errdetail_internal("%s", detail), errhint("%s", hint)));
-}
-
-/* An index that stayed behind would keep its table from becoming heap. */
-static void
-check_revertible(Relation index)
-{
-	if (!index->rd_index->indisvalid)
-		refuse_revert(index, "It is not valid.",
-					  "Drop it or make it valid, and try again.");
-	for (int i = 1; i <= IndexRelationGetNumberOfKeyAttributes(index); i++)
-		if (!OidIsValid(mvpbt_twin_opclass(
-				get_index_column_opclass(RelationGetRelid(index), i),
-				BTREE_AM_OID)))
-			refuse_revert(index, "B-tree has no equal of its operator class.",
-						  "Create one, or drop the index.");
-}
 
 static void
 add_stay(MvpbtMove *move, MvpbtStay stay)
@@ -118,11 +49,11 @@ plan_family(MvpbtMove *move, Oid root)
 		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
 
 		if (move->to_mvpbt)
-			stay.reason = why_stay(move, index, &stay.by_choice);
+			stay.reason = mvpbt_why_stay(move, index, &stay.by_choice);
 		else
-			check_revertible(index);
+			mvpbt_check_revertible(index);
 		if (stay.reason != NULL && lfirst_oid(cell) != root)
-			stay.reason = psprintf("so does \"%s\" of a partition: %s",
+			stay.reason = psprintf("as for its partition \"%s\", %s",
 								   RelationGetRelationName(index), stay.reason);
 		index_close(index, NoLock);
 		if (stay.reason != NULL)
@@ -142,6 +73,23 @@ is_plain_by_accident(Relation index)
 		   !mvpbt_built_version_aware(index);
 }
 
+/* The index keeps its method, so it needs no regard for a parent's. */
+static void
+plan_rebuild(MvpbtMove *move, Relation index)
+{
+	const char *holder = mvpbt_holder_of_oid(index);
+
+	if (holder == NULL)
+		add_family(move, list_make1_oid(RelationGetRelid(index)));
+	else
+		ereport(
+			NOTICE,
+			(errmsg(
+				 "index \"%s\" stays a plain partitioned B-tree: %s refers to it by OID",
+				 RelationGetRelationName(index), holder),
+			 errhint("REINDEX it afterwards.")));
+}
+
 static void
 plan_index(MvpbtMove *move, Relation index)
 {
@@ -152,20 +100,20 @@ plan_index(MvpbtMove *move, Relation index)
 	if (mvpbt_is_copy(index))
 		move->leftovers = lappend_oid(move->leftovers, oid);
 	else if (move->to_mvpbt && is_plain_by_accident(index))
-		add_family(move, list_make1_oid(oid));
-	else if (!of_other_method)
-		return;
-	else if (!index->rd_rel->relispartition)
+		plan_rebuild(move, index);
+	else if (of_other_method && !index->rd_rel->relispartition)
 		plan_family(move, oid);
-	else if (index->rd_index->indrelid != linitial_oid(move->tables))
-		return; /* it shares the fate of its parent */
+	else if (!of_other_method ||
+			 index->rd_index->indrelid != linitial_oid(move->tables))
+		return; /* it stays as it is, or shares the fate of its parent */
 	else if (move->to_mvpbt)
 		add_stay(move,
 				 (MvpbtStay){
 					 oid, "it belongs to an index of the partitioned table"});
 	else
-		refuse_revert(index, "It belongs to an index of the partitioned table.",
-					  "Revert that table, or detach the partition.");
+		mvpbt_refuse_revert(index,
+							"It belongs to an index of the partitioned table.",
+							"Revert that table, or detach the partition.");
 }
 
 /*

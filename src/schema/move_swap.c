@@ -38,8 +38,7 @@ copy_column(Oid catalog, HeapTuple from, HeapTuple to, int column)
 	table_close(rows, RowExclusiveLock);
 }
 
-/* The old index has vouched for the rows so far, and now the copy takes over.
- */
+/* The old index has kept the rows unique so far. */
 static void
 take_over_uniqueness(Oid old, Oid copy)
 {
@@ -50,7 +49,7 @@ take_over_uniqueness(Oid old, Oid copy)
 }
 
 static void
-take_over_statistics_targets(Oid old, Oid copy, int columns)
+take_over_statistics_targets(Oid old, Oid copy, int16 columns)
 {
 	for (int16 i = 1; i <= columns; i++)
 		copy_column(AttributeRelationId, SearchSysCacheAttNum(old, i),
@@ -90,7 +89,7 @@ swap(const MvpbtReplacement *replacement)
 	Relation old = index_open(replacement->old, AccessExclusiveLock);
 	Relation copy = index_open(replacement->copy, AccessExclusiveLock);
 	bool marked = mvpbt_is_key(old) && mvpbt_is_index(copy);
-	int keys = IndexRelationGetNumberOfKeyAttributes(old);
+	int16 keys = IndexRelationGetNumberOfKeyAttributes(old);
 	char *parting_name =
 		ChooseRelationName(RelationGetRelationName(old), NULL, "old",
 						   RelationGetNamespace(old), false);

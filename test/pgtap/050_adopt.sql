@@ -142,6 +142,19 @@ CREATE UNIQUE INDEX CONCURRENTLY ON failed USING mvpbt (k);
 CALL mvpbt_revert('failed');
 SELECT is(:'SQLSTATE'::text, '55000', 'an invalid mvpbt index stops a reversion');
 
+-- A copy has another OID, which a view's regclass constant would not follow.
+CREATE TABLE watched (k int PRIMARY KEY, v int);
+CREATE INDEX watched_v ON watched USING mvpbt (v);
+CREATE VIEW sizes AS SELECT pg_relation_size('watched_pkey') AS key, pg_relation_size('watched_v') AS v;
+CALL mvpbt_adopt('watched');
+SELECT ok(key > 0 AND v > 0, 'indexes that a view refers to stay') FROM sizes;
+CALL mvpbt_revert('watched');
+SELECT is(:'SQLSTATE'::text, '55000', 'and stop a reversion');
+
+CREATE TABLE decoded (k int PRIMARY KEY) WITH (user_catalog_table);
+CALL mvpbt_adopt('decoded');
+SELECT is(pg_temp.methods('decoded'), '{btree,mvpbt_heap}', 'a user catalog table keeps its B-trees');
+
 CALL mvpbt_adopt('account_pkey');
 SELECT is(:'SQLSTATE'::text, '42809', 'an index is refused');
 CALL mvpbt_adopt(0);

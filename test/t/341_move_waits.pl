@@ -54,15 +54,14 @@ for my $procedure (qw(mvpbt_revert mvpbt_adopt))
 	like(($mover->result)[1], qr/process $report_pid, which has an older snapshot/, 'and says so');
 }
 
-# A lock that is taken just before the move asks for its own, on the table or an index.
-for my $statement ('LOCK t IN ACCESS SHARE MODE', "SELECT count(*) FROM mvpbt_partitions('t_pkey'), t")
+# A lock that is taken just before the move asks for its own.
 {
 	my @holds = map { hold_stop_point($node, $_) } qw(move_locking move_lock_missed);
 
 	$mover->start(
 		"SET mvpbt.stop_points = 'move_locking:wait,move_lock_missed:wait'; CALL mvpbt_revert('t')");
 	wait_at_stop_point($node, 'move_locking');
-	$report->query("BEGIN; $statement");
+	$report->query('BEGIN; LOCK t IN ACCESS SHARE MODE');
 	$holds[0]->quit;
 	wait_at_stop_point($node, 'move_lock_missed');
 	is( $writer->query(

@@ -78,18 +78,7 @@ $adopted = dump_of($old, 'postgres');
 $old->stop;
 
 my $new = new_node('new');
-command_ok(
-	[
-		'pg_upgrade', '--no-sync',
-		'--old-datadir' => $old->data_dir,
-		'--new-datadir' => $new->data_dir,
-		'--old-bindir' => $old->config_data('--bindir'),
-		'--new-bindir' => $new->config_data('--bindir'),
-		'--old-port' => $old->port,
-		'--new-port' => $new->port,
-		'--socketdir' => $new->host
-	],
-	'pg_upgrade succeeds');
+upgrade_ok($old, $new);
 $new->start;
 is(dump_of($new, 'postgres'), $adopted, 'and keeps the definitions');
 is($new->safe_psql('postgres', 'SELECT mvpbt_check(indexrelid) FROM mvpbt_stat_indexes'), '', 'and the indexes');

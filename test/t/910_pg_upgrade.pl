@@ -4,8 +4,7 @@ use strict;
 use warnings;
 
 use File::Basename qw(dirname);
-use Mvpbt::Test qw(new_node start_node index_matches_table);
-use PostgreSQL::Test::Utils;
+use Mvpbt::Test qw(new_node start_node upgrade_ok index_matches_table);
 use Test::More;
 
 my @indexes = qw(versioned plain);
@@ -63,18 +62,7 @@ $old->stop;
 
 my $new = new_node('new', conf => 'autovacuum = off');
 note 'upgrading from ', $old->pg_version, ' to ', $new->pg_version;
-command_ok(
-	[
-		'pg_upgrade', '--no-sync',
-		'--old-datadir' => $old->data_dir,
-		'--new-datadir' => $new->data_dir,
-		'--old-bindir' => $old->config_data('--bindir'),
-		'--new-bindir' => $new->config_data('--bindir'),
-		'--old-port' => $old->port,
-		'--new-port' => $new->port,
-		'--socketdir' => $new->host
-	],
-	'pg_upgrade succeeds');
+upgrade_ok($old, $new);
 $new->start;
 
 is($new->safe_psql('postgres', $rows), $old_rows, 'the table keeps its rows');

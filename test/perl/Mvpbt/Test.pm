@@ -12,7 +12,8 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT_OK = qw(new_node start_node index_matches_table hold_stop_point wait_at_stop_point);
+our @EXPORT_OK =
+  qw(new_node start_node upgrade_ok index_matches_table hold_stop_point wait_at_stop_point);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 # Returns a stopped node that preloads mvpbt. Options: buffer_size, conf (more
@@ -41,6 +42,25 @@ sub start_node
 	$node->start;
 	$node->safe_psql('postgres', 'CREATE EXTENSION mvpbt');
 	return $node;
+}
+
+# One test: pg_upgrade carries one stopped node's data over to another.
+sub upgrade_ok
+{
+	my ($old, $new) = @_;
+
+	return command_ok(
+		[
+			'pg_upgrade', '--no-sync',
+			'--old-datadir' => $old->data_dir,
+			'--new-datadir' => $new->data_dir,
+			'--old-bindir' => $old->config_data('--bindir'),
+			'--new-bindir' => $new->config_data('--bindir'),
+			'--old-port' => $old->port,
+			'--new-port' => $new->port,
+			'--socketdir' => $new->host
+		],
+		'pg_upgrade succeeds');
 }
 
 # Returns a query's plan and rows with only the named kinds of scan enabled.
