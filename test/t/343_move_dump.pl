@@ -26,7 +26,7 @@ CREATE TABLE p0 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 0);
 CREATE TABLE p1 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 1);
 CREATE INDEX ON p (code);
 CREATE TABLE kid (id int REFERENCES p);
-CREATE MATERIALIZED VIEW m AS TABLE p;
+CREATE MATERIALIZED VIEW m AS SELECT generate_series(1, 9) AS id;
 CREATE UNIQUE INDEX ON m (id);
 INSERT INTO t SELECT i, 1, i, i FROM generate_series(1, 200) i;
 INSERT INTO p SELECT id, code FROM t;
@@ -60,7 +60,7 @@ is($old->safe_psql('postgres', $aware), 9, 'all others move');
 my $adopted = dump_of($old, 'postgres');
 
 $old->safe_psql('postgres', 'CREATE DATABASE restored');
-$old->safe_psql('restored', $adopted);
+$old->safe_psql('restored', $adopted =~ s/^SET transaction_timeout.*//mr);    # new in 17
 is(dump_of($old, 'restored'), $adopted, 'a dump of adopted tables restores');
 is($old->safe_psql('restored', $aware), 9, 'with version-aware indexes');
 move_all($old, 'mvpbt_revert');
