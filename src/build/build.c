@@ -142,8 +142,11 @@ build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
 	if (snapshot != NULL)
 		scan =
 			table_beginscan_strat(build->table, snapshot, 0, NULL, true, false);
-	live_rows = table_index_build_scan(build->table, build->index, info, false,
-									   true, take_row, build, scan);
+
+	/* Neither scan is synchronized, but one passed in must be allowed to be. */
+	live_rows =
+		table_index_build_scan(build->table, build->index, info, scan != NULL,
+							   true, take_row, build, scan);
 	origin = mvpbt_stamps_end(&build->stamps);
 	MVPBT_STOP_POINT("build_scanned");
 
