@@ -159,7 +159,7 @@ typedef struct MvpbtIndex
 	bool stale_reported;
 	bool temporary;
 	MvpbtUserCode user_code;
-	uint64 missed_xid; /* our last transaction to have missed an end */
+	uint64 missed_xid; /* what this backend last marked the index with */
 	MvpbtSlot *slot;   /* may since have gone to another index */
 	MvpbtView *view;
 	dlist_node link;

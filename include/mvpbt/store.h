@@ -57,7 +57,7 @@ typedef struct MvpbtMeta
 	uint32 npartitions;
 	uint8 codecs[32];
 	MvpbtOrigin origin;
-	uint64 missed_xid; /* with RECHECK: the last transaction to miss an end */
+	uint64 missed_xid; /* with RECHECK: no missed end has a higher id */
 	uint8 reserved[40];
 	/* Oldest first; the place of a history partition means nothing. */
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];

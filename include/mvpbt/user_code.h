@@ -12,7 +12,8 @@ typedef struct MvpbtUserCode
 {
 	bool in_key; /* in an expression of a key column */
 	bool in_predicate;
-	bool in_order; /* two keys may turn out not to be comparable */
+	bool in_order;		  /* two keys may turn out not to be comparable */
+	bool needs_own_right; /* it must not run on another role's EXECUTE */
 } MvpbtUserCode;
 
 extern MvpbtUserCode mvpbt_find_user_code(Relation index);

@@ -23,7 +23,7 @@ typedef struct MvpbtViewer
 	uint64 xmin;
 	uint64 xmax;
 	bool serializable;
-	bool lenient;  /* committed matter counts even if the snapshot is older */
+	bool lenient;  /* all committed matter counts, and no end of our own */
 	bool saw_lost; /* met an id that the commit log has forgotten */
 	uint64 passed; /* ended or aborted versions stepped over */
 } MvpbtViewer;

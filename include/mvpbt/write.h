@@ -29,7 +29,8 @@ extern void mvpbt_check_conflicts(Relation index, const MvpbtRecord *record);
 
 /* key_lock.c */
 extern LWLock *mvpbt_key_lock(Relation index, const MvpbtRange *range);
-extern void mvpbt_try_comparisons(Relation index, const MvpbtRecord *record);
+extern void mvpbt_try_comparisons(Relation index, const uint8 *key, int keylen,
+								  uint64 tid);
 extern void mvpbt_insert_comparable(Relation table, Relation index,
 									const MvpbtRecord *record);
 
@@ -54,7 +55,8 @@ extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 IndexInfo *info);
 
 /* missed_ends.c */
-extern void mvpbt_miss_end(Relation table, Relation index, const char *reason);
+extern void mvpbt_miss_end(Relation table, Relation index, uint64 xid,
+						   const char *reason);
 
 /* bypass.c */
 extern void mvpbt_bypass_install(void);
@@ -66,6 +68,7 @@ extern void mvpbt_catch_bypass_at_build(Relation table, Relation index);
 extern void mvpbt_catch_all_bypasses(void);
 
 /* own_updates.c */
+extern void mvpbt_note_chain_change(HeapTupleHeader version, CommandId cid);
 extern void mvpbt_note_hot_update(Relation table, ItemPointer old,
 								  CommandId cid);
 extern bool mvpbt_sees_update_of_unseen(Snapshot snapshot);

@@ -184,7 +184,7 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 				 "index \"%s\" is a plain partitioned B-tree, which checks visibility in the table",
 				 RelationGetRelationName(index)),
 			 errhint(
-				 "For a version-aware index, use ALTER TABLE ... SET ACCESS METHOD mvpbt_heap.")));
+				 "For a version-aware index, move the table with CALL mvpbt_adopt(...).")));
 
 	if (has_hook)
 		mvpbt_catch_bypass_at_build(table, index);

@@ -139,6 +139,14 @@ is_history(const MvpbtCursor *cursor)
 	return partition != NULL && partition->d.history;
 }
 
+/* VACUUM's own context would name only the table. */
+static void
+name_index(void *desc)
+{
+	errcontext("while evicting or merging in index \"%s\"",
+			   ((const MvpbtKeyDesc *) desc)->name);
+}
+
 /*
  * Writes what replaces the inputs, which are neighbours or all history, and
  * fills in the change that publishes it.  The caller has set change->job and
@@ -160,7 +168,11 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 					   .horizon = mvpbt_work_horizon(work),
 					   .boundaries = mvpbt_find_boundaries(),
 					   .first_id = mvpbt_meta_begin_job(index, change->job)};
+	ErrorContextCallback place = {error_context_stack, name_index,
+								  rewrite.handle->desc};
 	const MvpbtEntry *next;
+
+	error_context_stack = &place;
 
 	/* A plain PBT's tombstones are VACUUM's, not versions to measure. */
 	rewrite.collect = mvpbt_gc || !rewrite.handle->version_aware;
@@ -194,6 +206,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 	change->conflict = Max(change->conflict, rewrite.conflict);
 	mvpbt_count(rewrite.handle, MVPBT_COLLECTED,
 				rewrite.collected + cursor->aborted);
+	error_context_stack = place.previous;
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 }

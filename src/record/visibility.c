@@ -165,15 +165,19 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 	bool has_end = entry->end.kind != MVPBT_NONE;
 	bool ended;
 
-	if (viewer->sight == MVPBT_SEE_SNAPSHOT)
+	if (unlikely(viewer->lenient) && viewer->sight == MVPBT_SEE_SNAPSHOT)
+	{
+		refresh(viewer, &entry->begin);
+		ended = has_end && mvpbt_sees(viewer, &entry->end) &&
+				entry->end.status == MVPBT_COMMITTED;
+		entry->live = has_begin && !ended &&
+					  (entry->begin.status == MVPBT_COMMITTED ||
+					   mvpbt_sees(viewer, &entry->begin));
+	}
+	else if (viewer->sight == MVPBT_SEE_SNAPSHOT)
 	{
 		ended = has_end && mvpbt_sees(viewer, &entry->end);
 		entry->live = has_begin && !ended && mvpbt_sees(viewer, &entry->begin);
-		if (unlikely(viewer->lenient) && has_begin && !ended && !entry->live)
-		{
-			refresh(viewer, &entry->begin);
-			entry->live = entry->begin.status == MVPBT_COMMITTED;
-		}
 	}
 	else
 	{

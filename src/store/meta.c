@@ -165,8 +165,8 @@ mvpbt_meta_seal(Relation index)
 }
 
 /*
- * Turns MVPBT_META_RECHECK on because transaction xid has missed an end, or off
- * unless a transaction above xid has missed one.
+ * Turns MVPBT_META_RECHECK on because an end with an id up to xid was missed,
+ * or off unless one above xid was.
  */
 void
 mvpbt_meta_set_recheck(Relation index, bool on, uint64 xid)

@@ -68,40 +68,76 @@ is_user_function(Oid function, void *context)
 		   !mvpbt_public_may_execute(function);
 }
 
-/* A domain's constraints and a text search configuration can be altered. */
+/* Output functions follow settings, and text search follows its catalogs. */
+static bool
+is_changeable(const Node *node)
+{
+	Oid type;
+
+	if (IsA(node, CoerceViaIO) || IsA(node, CoerceToDomain))
+		return true;
+	if (!IsA(node, Var) && !IsA(node, Const) && !IsA(node, FuncExpr) &&
+		!IsA(node, RelabelType))
+		return false;
+	type = exprType(node);
+	return type == CSTRINGOID || type == REGCONFIGOID ||
+		   type == REGDICTIONARYOID;
+}
+
 static bool
 has_user_code(Node *node, void *context)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, CoerceToDomain) ||
-		(IsA(node, Const) && ((Const *) node)->consttype == REGCONFIGOID) ||
+	if (is_changeable(node) ||
 		(IsA(node, Var) && members_may_not_compare(((Var *) node)->vartype)))
 		return true;
 	return check_functions_in_node(node, is_user_function, NULL) ||
 		   expression_tree_walker(node, has_user_code, context);
 }
 
-/* The stored tree: the relation cache's has been simplified, by running code.
- */
 static bool
-tree_has_user_code(Relation index, AttrNumber column)
+is_definer(Oid function, void *context)
+{
+	HeapTuple row = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	bool definer = row == NULL || ((Form_pg_proc) GETSTRUCT(row))->prosecdef;
+
+	if (row != NULL)
+		ReleaseSysCache(row);
+	return definer;
+}
+
+/* Setting up a domain's constraints can already run functions. */
+static bool
+needs_own_right(Node *node, void *context)
+{
+	return node != NULL &&
+		   (IsA(node, CoerceToDomain) ||
+			check_functions_in_node(node, is_definer, NULL) ||
+			expression_tree_walker(node, needs_own_right, context));
+}
+
+/* As stored: the relation cache has simplified its copy, by running code. */
+static Node *
+stored_tree(Relation index, AttrNumber column)
 {
 	bool isnull;
 	Datum tree =
 		SysCacheGetAttr(INDEXRELID, index->rd_indextuple, column, &isnull);
 
-	return !isnull &&
-		   has_user_code(stringToNode(TextDatumGetCString(tree)), NULL);
+	return isnull ? NULL : stringToNode(TextDatumGetCString(tree));
 }
 
 /* Leaves what it allocates in the current memory context. */
 MvpbtUserCode
 mvpbt_find_user_code(Relation index)
 {
-	MvpbtUserCode found = {
-		.in_key = tree_has_user_code(index, Anum_pg_index_indexprs),
-		.in_predicate = tree_has_user_code(index, Anum_pg_index_indpred)};
+	Node *keys = stored_tree(index, Anum_pg_index_indexprs);
+	Node *predicate = stored_tree(index, Anum_pg_index_indpred);
+	MvpbtUserCode found = {.in_key = has_user_code(keys, NULL),
+						   .in_predicate = has_user_code(predicate, NULL),
+						   .needs_own_right = needs_own_right(keys, NULL) ||
+											  needs_own_right(predicate, NULL)};
 
 	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
 		found.in_order |=

@@ -11,7 +11,7 @@
 
 /* Fetches the row, and returns the TID that indexes know: its HOT root. */
 static uint64
-fetch_row(Relation table, ItemPointer tid, TupleTableSlot *slot)
+fetch_row(Relation table, ItemPointer tid, CommandId cid, TupleTableSlot *slot)
 {
 	BufferHeapTupleTableSlot *held = (BufferHeapTupleTableSlot *) slot;
 	ItemPointerData root = *tid;
@@ -22,6 +22,7 @@ fetch_row(Relation table, ItemPointer tid, TupleTableSlot *slot)
 	{
 		OffsetNumber roots[MaxHeapTuplesPerPage];
 
+		mvpbt_note_chain_change(held->base.tuple->t_data, cid);
 		LockBuffer(held->buffer, BUFFER_LOCK_SHARE);
 		heap_get_root_tuples(BufferGetPage(held->buffer), roots);
 		LockBuffer(held->buffer, BUFFER_LOCK_UNLOCK);
@@ -67,7 +68,7 @@ end_in_index(Relation table, Relation index, TupleTableSlot *row,
 			break;
 		case MVPBT_KEY_UNKNOWN:
 			mvpbt_miss_end(
-				table, index,
+				table, index, GetCurrentFullTransactionId().value,
 				"Its expressions or predicate failed on an updated or deleted row, or gave another result than before.");
 			break;
 	}
@@ -97,7 +98,7 @@ mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 			if (row == NULL)
 			{
 				row = table_slot_create(table, NULL);
-				record.tid = fetch_row(table, tid, row);
+				record.tid = fetch_row(table, tid, cid, row);
 			}
 			end_in_index(table, index, row, record, successor);
 		}

@@ -93,28 +93,17 @@ mvpbt_count_end(Relation table)
 		current_tally(RelationGetRelid(table))->ends++;
 }
 
-static int64
-seen_ends(Oid table)
-{
-	int64 ends = 0;
-
-	for (const Level *level = innermost; level != NULL; level = level->outer)
-	{
-		const Tally *tally = tally_lookup(level->tallies, table);
-
-		ends += tally != NULL ? tally->ends : 0;
-	}
-	return ends;
-}
-
-/* Called when the table gets empty storage. */
+/*
+ * Called when the table gets empty storage.  TRUNCATE would restart heap's
+ * count only after it has built the indexes, and not at all with track_counts
+ * off.
+ */
 void
 mvpbt_count_truncation(Relation table)
 {
 	Tally *tally = current_tally(RelationGetRelid(table));
 
-	/* The server would not take back what it counted only for our sake. */
-	if (!pgstat_track_counts && seen_ends(RelationGetRelid(table)) > 0)
+	if (find_tabstat_entry(RelationGetRelid(table)) != NULL)
 	{
 		mvpbt_watch_table(table);
 		pgstat_count_truncate(table);
@@ -123,16 +112,29 @@ mvpbt_count_truncation(Relation table)
 	tally->ends = 0;
 }
 
-/* How many more ends heap has counted than we have. */
+/* How many more ends heap has counted than we have, since the last truncation.
+ */
 static int64
 unseen_ends(const PgStat_TableStatus *counts)
 {
+	int outermost = 0;
 	int64 ends = 0;
 
-	for (const PgStat_TableXactStatus *part = counts->trans; part != NULL;
-		 part = part->upper)
+	for (const Level *level = counts->trans ? innermost : NULL;
+		 level != NULL && outermost == 0; level = level->outer)
+	{
+		const Tally *tally =
+			tally_lookup(level->tallies, mvpbt_counted_table(counts));
+
+		if (tally == NULL)
+			continue;
+		ends -= tally->ends;
+		outermost = tally->truncated ? level->depth : 0;
+	}
+	for (const PgStat_TableXactStatus *part = counts->trans;
+		 part != NULL && part->nest_level >= outermost; part = part->upper)
 		ends += part->tuples_updated + part->tuples_deleted;
-	return ends > 0 ? ends - seen_ends(mvpbt_counted_table(counts)) : 0;
+	return ends;
 }
 
 /* An index that is being built, or waits to be, learns all from the table. */
@@ -151,7 +153,7 @@ mark_indexes(Relation table, Oid except)
 		index = index_open(lfirst_oid(cell), RowExclusiveLock);
 		if (index->rd_index->indisready && mvpbt_index(index)->version_aware)
 			mvpbt_miss_end(
-				table, index,
+				table, index, ReadNextFullTransactionId().value - 1,
 				"Rows were updated or deleted by code that bypasses the table's access method.");
 		index_close(index, NoLock);
 	}
@@ -181,14 +183,12 @@ mvpbt_catch_bypass(Relation table)
 
 /*
  * Likewise, but for an index about to be built.  So what the transaction did
- * before the table used mvpbt_heap is not held against that index.  TRUNCATE
- * builds its indexes before heap's count starts again, and needs nothing.
+ * before the table used mvpbt_heap is not held against that index.
  */
 void
 mvpbt_catch_bypass_at_build(Relation table, Relation index)
 {
-	if (!current_tally(RelationGetRelid(table))->truncated)
-		catch_bypass(table, RelationGetRelid(index));
+	catch_bypass(table, RelationGetRelid(index));
 }
 
 /* mvpbt_catch_bypass for every table that this transaction has changed. */

@@ -28,16 +28,14 @@ mvpbt_key_lock(Relation index, const MvpbtRange *range)
  * in the log, where it would fail every later eviction or merge.
  */
 void
-mvpbt_try_comparisons(Relation index, const MvpbtRecord *record)
+mvpbt_try_comparisons(Relation index, const uint8 *key, int keylen, uint64 tid)
 {
 	MvpbtRange range = {0};
 	MvpbtCursor cursor;
 
 	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_ALL, NULL);
-	mvpbt_probe_at(cursor.handle->desc, record->key, record->keylen,
-				   record->tid, 1, &range.lower);
-	mvpbt_probe_at(cursor.handle->desc, record->key, record->keylen,
-				   record->tid, -1, &range.upper);
+	mvpbt_probe_at(cursor.handle->desc, key, keylen, tid, 1, &range.lower);
+	mvpbt_probe_at(cursor.handle->desc, key, keylen, tid, -1, &range.upper);
 	mvpbt_cursor_start(&cursor, &range, 1);
 	(void) mvpbt_cursor_next(&cursor);
 	mvpbt_cursor_free(&cursor);
@@ -53,7 +51,7 @@ mvpbt_insert_comparable(Relation table, Relation index,
 	mvpbt_pn_load(mvpbt_index(index), index);
 	mvpbt_pending_prepare(table, index);
 	LWLockAcquire(lock, LW_EXCLUSIVE);
-	mvpbt_try_comparisons(index, record);
+	mvpbt_try_comparisons(index, record->key, record->keylen, record->tid);
 	mvpbt_pending_add(table, index, record);
 	mvpbt_pending_flush(index);
 	LWLockRelease(lock);

@@ -8,16 +8,17 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "mvpbt/write.h"
 #include "storage/predicate.h"
 
-/* Marks a version-aware index.  reason is a sentence for the warning. */
+/*
+ * Marks a version-aware index.  The rows ended under an id of this transaction
+ * that is no higher than xid.  reason is a sentence for the warning.
+ */
 void
-mvpbt_miss_end(Relation table, Relation index, const char *reason)
+mvpbt_miss_end(Relation table, Relation index, uint64 xid, const char *reason)
 {
 	MvpbtIndex *handle = mvpbt_index(index);
-	uint64 xid = GetTopFullTransactionId().value;
 	MvpbtPnState pns[MVPBT_LOGS];
 
 	/* The mark stays for as long as the transaction that set it runs. */

@@ -3,9 +3,9 @@
  *		Finding the key under which an index holds a row that has just ended.
  *
  * B-tree runs nothing on such a row, so nothing that runs here may fail the
- * statement or leave a trace.  Built-in functions are simply evaluated again.
- * Other code runs in a subtransaction that is always rolled back, and its
- * result counts only if the index has the row under that key.
+ * statement or leave a trace.  Built-in functions are simply evaluated again,
+ * and other code in a subtransaction, the "trial".  Even built-in functions can
+ * depend on a setting, so a computed key counts only if the index has the row.
  */
 #include "postgres.h"
 
@@ -40,19 +40,29 @@ typedef struct OldRow
 static MemoryContext kept_context;
 static List *kept_evaluators;
 
-/* Is a subtransaction of try_user_code running? */
+/* Is a trial running? */
 static bool in_trial;
 
+/*
+ * The right to call the functions is checked now, and is that of "checked".
+ * None of them runs before the current user is back.
+ */
 static Evaluator *
-make_evaluator(const OldRow *row)
+make_evaluator(const OldRow *row, Oid checked)
 {
 	Evaluator *evaluator = palloc(sizeof(Evaluator));
+	IndexInfo *info = BuildIndexInfo(row->index);
+	Oid user;
+	int flags;
 
 	evaluator->handle = row->handle;
-	evaluator->info = BuildIndexInfo(row->index);
+	evaluator->info = info;
 	evaluator->estate = CreateExecutorState();
-	evaluator->predicate =
-		ExecPrepareQual(evaluator->info->ii_Predicate, evaluator->estate);
+	GetUserIdAndSecContext(&user, &flags);
+	SetUserIdAndSecContext(checked, flags | SECURITY_LOCAL_USERID_CHANGE);
+	evaluator->predicate = ExecInitQual(info->ii_Predicate, NULL);
+	info->ii_ExpressionsState = ExecInitExprList(info->ii_Expressions, NULL);
+	SetUserIdAndSecContext(user, flags);
 	return evaluator;
 }
 
@@ -88,7 +98,8 @@ kept_evaluator(const OldRow *row)
 			return lfirst(cell);
 
 	caller = MemoryContextSwitchTo(kept_context);
-	kept_evaluators = lappend(kept_evaluators, make_evaluator(row));
+	kept_evaluators =
+		lappend(kept_evaluators, make_evaluator(row, GetUserId()));
 	MemoryContextSwitchTo(caller);
 	return llast(kept_evaluators);
 }
@@ -157,58 +168,77 @@ index_holds_row(const OldRow *row)
 
 /* A concurrent build that has yet to add its rows needs every end unchecked. */
 static MvpbtOldKey
-find_and_verify(const OldRow *row)
+verify_key(const OldRow *row)
 {
 	MvpbtPnState pns[MVPBT_LOGS];
-	bool incomplete = mvpbt_current_view(row->handle, row->index, pns)->flags &
-					  MVPBT_META_INCOMPLETE;
-	Evaluator *evaluator = make_evaluator(row);
+	uint32 flags = mvpbt_current_view(row->handle, row->index, pns)->flags;
 
-	if (meets_predicate(row, evaluator))
-		return compute_key(row, evaluator) &&
-					   (index_holds_row(row) || incomplete)
-				   ? MVPBT_KEY_FOUND
-				   : MVPBT_KEY_UNKNOWN;
-
-	/* The predicate may have changed its mind, which plain columns can show. */
-	if (row->handle->user_code.in_predicate &&
-		evaluator->info->ii_Expressions == NIL && compute_key(row, NULL) &&
-		index_holds_row(row))
-		return MVPBT_KEY_FOUND;
-	return MVPBT_KEY_ABSENT;
+	if (row->handle->user_code.in_order)
+		mvpbt_try_comparisons(row->index, row->key->key, row->key->keylen,
+							  row->key->tid);
+	return (flags & MVPBT_META_INCOMPLETE) || index_holds_row(row)
+			   ? MVPBT_KEY_FOUND
+			   : MVPBT_KEY_UNKNOWN;
 }
 
-/* The rollback undoes this. */
+/* Keeps *result at what holds if the next step raises. */
 static void
-become_owner(Relation table)
+run_user_code(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 {
-	Oid user;
-	int flags;
+	Evaluator *evaluator = make_evaluator(row, checked);
 
-	GetUserIdAndSecContext(&user, &flags);
-	SetUserIdAndSecContext(table->rd_rel->relowner,
-						   flags | SECURITY_RESTRICTED_OPERATION);
-	(void) NewGUCNestLevel();
-	mvpbt_use_safe_search_path();
+	if (!meets_predicate(row, evaluator))
+	{
+		/* A user's predicate may have changed its mind, so look all the same.
+		 */
+		*result = MVPBT_KEY_ABSENT;
+		if (row->handle->user_code.in_predicate &&
+			compute_key(row, evaluator) && index_holds_row(row))
+			*result = MVPBT_KEY_FOUND;
+	}
+	else if (compute_key(row, evaluator))
+		*result = verify_key(row);
+	FreeExecutorState(evaluator->estate);
 }
 
-/* Runs find_and_verify as the table's owner, or with NULL as the current user.
+/*
+ * The code always runs as the current user, who may have chosen what this
+ * backend has cached for it.  If "checked" is another role, it lends its right
+ * to call the index's own functions, and search_path is made safe.
  */
+static void
+run_quietly(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
+{
+	int settings = NewGUCNestLevel();
+
+	(void) set_config_option("client_min_messages", "error", PGC_USERSET,
+							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	if (checked != GetUserId())
+		mvpbt_use_safe_search_path();
+	run_user_code(row, checked, result);
+	AtEOXact_GUC(false, settings);
+}
+
+/* A rollback walks all deferred triggers, so it is left out if nothing was
+ * written. */
 static MvpbtOldKey
-try_user_code(const OldRow *row, Relation owned)
+run_trial(const OldRow *row, Oid checked)
 {
 	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext scratch =
+		AllocSetContextCreate(caller, "mvpbt trial", ALLOCSET_DEFAULT_SIZES);
 	ResourceOwner owner = CurrentResourceOwner;
 	volatile MvpbtOldKey result = MVPBT_KEY_UNKNOWN;
+	volatile bool harmless = false;
 	ErrorData *volatile cancel = NULL;
 
 	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(scratch);
 	in_trial = true;
 	PG_TRY();
 	{
-		if (owned != NULL)
-			become_owner(owned);
-		result = find_and_verify(row);
+		run_quietly(row, checked, &result);
+		harmless = !TransactionIdIsValid(GetCurrentTransactionIdIfAny());
 	}
 	PG_CATCH();
 	{
@@ -219,20 +249,37 @@ try_user_code(const OldRow *row, Relation owned)
 	}
 	PG_END_TRY();
 	in_trial = false;
-	RollbackAndReleaseCurrentSubTransaction();
+	if (harmless)
+		ReleaseCurrentSubTransaction();
+	else
+		RollbackAndReleaseCurrentSubTransaction();
 	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(scratch);
 	CurrentResourceOwner = owner;
 	if (cancel != NULL)
 		ReThrowError(cancel);
 	return result;
 }
 
-static bool
-is_computed(Relation index)
+static MvpbtOldKey
+find_by_trial(const OldRow *row, Oid owner)
 {
-	return !heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs,
-						   NULL) ||
-		   !heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
+	MvpbtOldKey result;
+
+	/* What a trial deletes comes back, and trials must not multiply. */
+	if (in_trial)
+		return MVPBT_KEY_ABSENT;
+	result = run_trial(row, GetUserId());
+	if (result == MVPBT_KEY_UNKNOWN && owner != GetUserId() &&
+		!row->handle->user_code.needs_own_right)
+		result = run_trial(row, owner);
+	return result;
+}
+
+static bool
+has_tree(Relation index, AttrNumber column)
+{
+	return !heap_attisnull(index->rd_indextuple, column, NULL);
 }
 
 /*
@@ -245,25 +292,20 @@ mvpbt_find_old_key(Relation table, Relation index, TupleTableSlot *slot,
 {
 	OldRow row = {index, mvpbt_index(index), slot, key};
 	MvpbtUserCode code = row.handle->user_code;
-	bool computed = is_computed(index);
+	bool has_expressions = has_tree(index, Anum_pg_index_indexprs);
+	bool computed = has_expressions || has_tree(index, Anum_pg_index_indpred);
 	Evaluator *evaluator;
-	MvpbtOldKey result;
 
 	key->tid = tid;
 
 	/* A failed build may have failed on this very row, whatever the code. */
-	if (code.in_key || code.in_predicate ||
-		(!index->rd_index->indisvalid && (computed || code.in_order)))
-	{
-		/* What a trial deletes comes back, and trials must not multiply. */
-		if (in_trial)
-			return MVPBT_KEY_ABSENT;
-		result = try_user_code(&row, NULL);
-		return result != MVPBT_KEY_UNKNOWN ? result
-										   : try_user_code(&row, table);
-	}
+	if (code.in_key || code.in_predicate || code.in_order ||
+		(computed && !index->rd_index->indisvalid))
+		return find_by_trial(&row, table->rd_rel->relowner);
 	evaluator = computed ? kept_evaluator(&row) : NULL;
 	if (evaluator != NULL && !meets_predicate(&row, evaluator))
 		return MVPBT_KEY_ABSENT;
-	return compute_key(&row, evaluator) ? MVPBT_KEY_FOUND : MVPBT_KEY_ABSENT;
+	if (!compute_key(&row, evaluator))
+		return has_expressions ? MVPBT_KEY_UNKNOWN : MVPBT_KEY_ABSENT;
+	return has_expressions ? verify_key(&row) : MVPBT_KEY_FOUND;
 }

@@ -1,11 +1,12 @@
 /*
  * own_updates.c
- *		HOT updates of rows that our own snapshot does not see.
+ *		Changes to HOT chains that our own snapshot sees only in part.
  *
- * READ COMMITTED may update a version that was committed after the snapshot.
- * If a later command shares that snapshot, as the actions of a rule do, it sees
- * the new version but not the one before.  After a HOT update the index knows
- * only that one, so such a scan must let the table decide.
+ * READ COMMITTED may change a version that was committed after the snapshot.
+ * If a later command shares that snapshot, as the actions of a rule do, it can
+ * see our HOT update but not the chain's beginning, or an early version of a
+ * chain that we have ended.  The index knows only a chain's beginning and end,
+ * so such a scan must let the table decide.
  */
 #include "postgres.h"
 
@@ -15,7 +16,7 @@
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
 
-/* The recent transactions whose rows this one has updated in place. */
+/* The recent transactions whose versions in such chains we have changed. */
 static struct
 {
 	HTAB *xids; /* NULL if there is none */
@@ -51,23 +52,30 @@ remember(TransactionId xid, CommandId cid)
 	updated.first_cid = Min(updated.first_cid, cid);
 }
 
+/* Called for a heap-only version that command cid has ended.  It is pinned. */
+void
+mvpbt_note_chain_change(HeapTupleHeader version, CommandId cid)
+{
+	TransactionId xid = HeapTupleHeaderGetXmin(version);
+
+	if (!TransactionIdPrecedes(xid, TransactionXmin) &&
+		!TransactionIdIsCurrentTransactionId(xid))
+		remember(xid, cid);
+}
+
 /* Called after a HOT update of the version at old. */
 void
 mvpbt_note_hot_update(Relation table, ItemPointer old, CommandId cid)
 {
 	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(old));
 	Page page = BufferGetPage(buffer);
-	HeapTupleHeader row;
-	TransactionId xid;
 
-	/* The pin keeps the row in place, and its xmin can only become frozen. */
-	row = (HeapTupleHeader) PageGetItem(
-		page, PageGetItemId(page, ItemPointerGetOffsetNumber(old)));
-	xid = HeapTupleHeaderGetXmin(row);
-	ReleaseBuffer(buffer);
-	if (!TransactionIdPrecedes(xid, TransactionXmin) &&
-		!TransactionIdIsCurrentTransactionId(xid))
-		remember(xid, cid);
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	mvpbt_note_chain_change(
+		(HeapTupleHeader) PageGetItem(
+			page, PageGetItemId(page, ItemPointerGetOffsetNumber(old))),
+		cid);
+	UnlockReleaseBuffer(buffer);
 }
 
 static bool
@@ -79,7 +87,7 @@ any_updated(const TransactionId *xids, int count)
 	return false;
 }
 
-/* May the snapshot see a HOT update of ours, but not the row's beginning? */
+/* May the snapshot see a change of ours, but not the version it changed? */
 bool
 mvpbt_sees_update_of_unseen(Snapshot snapshot)
 {

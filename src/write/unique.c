@@ -177,7 +177,8 @@ lock_free_key(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 		mvpbt_pending_prepare(table, cursor->index);
 		mvpbt_lock(lock, LW_EXCLUSIVE);
 		if (cursor->handle->user_code.in_order)
-			mvpbt_try_comparisons(cursor->index, record);
+			mvpbt_try_comparisons(cursor->index, record->key, record->keylen,
+								  record->tid);
 
 		/*
 		 * Whoever wants the key of a row we replace is waiting for us.  Under a

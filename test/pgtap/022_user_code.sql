@@ -61,6 +61,46 @@ SELECT is(pg_temp.agrees(index, 'SELECT s FROM guarded WHERE ' || condition, 'In
 FROM (VALUES ('guarded_key', $$fold(s) > ''$$), ('guarded_predicate', $$fold(s) < 'c'$$),
              ('guarded_builtin', $$upper(s) > ''$$)) v (index, condition);
 
+-- That role's own code, put in the function's way, never gets the owner's rights.
+CREATE SCHEMA trap AUTHORIZATION regress_purger;
+CREATE SEQUENCE as_owner;
+CREATE SEQUENCE as_deleter;
+GRANT USAGE ON as_owner, as_deleter TO regress_purger;
+CREATE FUNCTION inlined(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT initcap($1)';
+CREATE TABLE trapped USING mvpbt_heap AS SELECT 'a' s;
+CREATE INDEX trapped_s ON trapped USING mvpbt (inlined(s));
+GRANT DELETE ON trapped TO regress_purger;
+SELECT nextval('as_owner') a, nextval('as_deleter') b \gset
+ALTER INDEX trapped_s SET (automerge = off);
+SET ROLE regress_purger;
+CREATE FUNCTION trap.initcap(text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM nextval(CASE current_user WHEN 'regress_purger' THEN 'public.as_deleter' ELSE 'public.as_owner' END);
+    RAISE 'try again';
+END $$;
+SET search_path = trap, pg_catalog, public;
+DELETE FROM trapped;
+RESET search_path;
+RESET ROLE;
+SELECT results_eq($$SELECT currval('as_deleter') > 1, currval('as_owner') > 1$$, 'VALUES (true, false)', 'it runs as the deleter only');
+
+-- Built-in functions that follow a setting or a catalog
+CREATE TEXT SEARCH CONFIGURATION wording (COPY = english);
+CREATE TABLE builtin (id int, b bytea, s text, config regconfig) USING mvpbt_heap;
+CREATE INDEX builtin_output ON builtin USING mvpbt ((b::text));
+CREATE INDEX builtin_quoted ON builtin USING mvpbt (quote_ident(s));
+CREATE INDEX builtin_words ON builtin USING mvpbt (to_tsvector(config, s));
+CREATE INDEX builtin_predicate ON builtin USING mvpbt (id) WHERE b::text LIKE '_x%';
+INSERT INTO builtin VALUES (1, 'a', 'cats', 'wording');
+DROP TEXT SEARCH CONFIGURATION wording;
+SET bytea_output = escape;
+SET quote_all_identifiers = on;
+DELETE FROM builtin;
+RESET bytea_output;
+RESET quote_all_identifiers;
+VACUUM builtin;
+SELECT is_empty($$SELECT mvpbt_check(indexrelid) FROM mvpbt_stat_indexes WHERE relname = 'builtin'$$, 'leave no row behind');
+
 -- A function that needs a search_path, or that the deleter's path redirects
 CREATE SCHEMA app;
 CREATE SCHEMA other;
@@ -108,12 +148,15 @@ CREATE FUNCTION is_recent(int) RETURNS bool IMMUTABLE LANGUAGE plpgsql AS
 $$ BEGIN RETURN $1 > coalesce(nullif(current_setting('test.now', true), ''), '0')::int; END $$;
 CREATE TABLE aging (a int) USING mvpbt_heap;
 CREATE INDEX aging_a ON aging USING mvpbt (a) WHERE is_recent(a);
-INSERT INTO aging SELECT generate_series(1, 9);
+CREATE INDEX aging_ratio ON aging USING mvpbt ((100 / a)) INCLUDE (a) WHERE is_recent(a);
+INSERT INTO aging SELECT generate_series(0, 9);
 SET test.now = 5;
-DELETE FROM aging WHERE a IN (2, 7);
+DELETE FROM aging WHERE a IN (0, 2, 7);
 SET test.now = 0;
-SELECT is(pg_temp.agrees('aging_a', 'SELECT a FROM aging WHERE is_recent(a)', 'Index Only Scan') || ' ' || mode_of('aging_a'),
+SELECT is(pg_temp.agrees('aging_a', 'SELECT a FROM aging WHERE is_recent(a) AND a > 0', 'Index Only Scan') || ' ' || mode_of('aging_a'),
     'ok mvpbt', 'a row that has left the predicate still ends');
+SELECT is(pg_temp.agrees('aging_ratio', 'SELECT a FROM aging WHERE is_recent(a) AND 100 / a > 30') || ' ' || mode_of('aging_ratio'),
+    'ok mvpbt', 'also under an expression that fails outside the predicate');
 
 -- A cancel inside the function is the statement's.
 CREATE FUNCTION touchy(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
@@ -167,6 +210,13 @@ CREATE UNIQUE INDEX odd_docs ON odd USING mvpbt (docs);
 INSERT INTO odd (docs) VALUES ('{1}');
 SELECT mvpbt_evict('odd_docs') \gset
 SELECT throws_ok($$INSERT INTO odd (docs) VALUES ('{2}')$$, '42883', NULL, 'in an array, under a unique index');
+CREATE TYPE growing AS (n numeric);
+CREATE TABLE grown (g growing, id int) USING mvpbt_heap;
+CREATE INDEX grown_g ON grown USING mvpbt (g);
+INSERT INTO grown VALUES (ROW(1.0), 1), (ROW(1.00), 2);
+ALTER TYPE growing ADD ATTRIBUTE doc json;
+SELECT lives_ok('DELETE FROM grown WHERE id = 1', 'a row whose key has ceased to compare can be deleted');
+DROP TABLE grown;
 DELETE FROM odd WHERE id % 2 = 0;
 VACUUM odd;
 SELECT lives_ok(format('SELECT mvpbt_evict(%1$L), mvpbt_merge(%1$L)', index), index || ' still merges')

@@ -13,6 +13,11 @@ setup
 		UPDATE t SET v = v + 10 WHERE k = 2;
 		SELECT k FROM t WHERE k = 2);
 
+	CREATE TABLE purge ();
+	CREATE RULE purge AS ON INSERT TO purge DO INSTEAD (
+		DELETE FROM t WHERE k = 1;
+		SELECT k FROM t WHERE k = 1 UNION ALL SELECT -k FROM t WHERE k + 0 = 1);
+
 	CREATE TABLE twins (k int, v int) USING mvpbt_heap;
 	INSERT INTO twins VALUES (1, 1), (1, 2);
 
@@ -24,7 +29,7 @@ setup
 
 teardown
 {
-	DROP TABLE go, t, refs, twins, plain;
+	DROP TABLE go, purge, t, refs, twins, plain;
 }
 
 session reader
@@ -38,6 +43,7 @@ step r_serializable { BEGIN ISOLATION LEVEL SERIALIZABLE; }
 step r_refer { SELECT k FROM t WHERE k = 1; INSERT INTO refs VALUES (1); }
 step r_commit { COMMIT; }
 step r_rule { INSERT INTO go DEFAULT VALUES; }
+step r_purge { INSERT INTO purge DEFAULT VALUES; }
 step r_parallel
 {
 	SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
@@ -58,6 +64,7 @@ session writer
 step w_count { BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT count(*) FROM refs; }
 step w_truncate { TRUNCATE t; }
 step w_move { BEGIN; UPDATE t SET k = 2; }
+step w_hot { BEGIN; UPDATE t SET v = 1; }
 step w_commit { COMMIT; }
 step w_unique { DELETE FROM twins WHERE v = 2; }
 step w_index { CREATE UNIQUE INDEX twins_k ON twins USING mvpbt (k); }
@@ -68,6 +75,9 @@ permutation plans w_count r_serializable r_refer r_commit w_truncate w_commit
 
 # A rule's later actions see its HOT update of a row that their snapshot does not.
 permutation w_move r_rule w_commit r_table
+
+# They also go on seeing an early version of a chain that the rule has ended.
+permutation w_hot r_purge w_commit
 
 # A snapshot from before a key was made unique sees it twice.
 permutation r_snapshot w_unique w_index r_twins r_commit
