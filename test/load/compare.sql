@@ -16,6 +16,8 @@ INSERT INTO probes VALUES
      '{"pending AND due >= 0", "pending AND due = %1$s", "pending AND due < %2$s"}'),
     ('items_expression', 'lower(code)', NULL, 'lower(code) %1$s',
      '{"lower(code) > ''''", "lower(code) = ''code%1$s''", "lower(code) > ''code%2$s''"}'),
+    ('items_fickle', 'fickle(lot)', 'lot', 'fickle(lot) %1$s',
+     '{"fickle(lot) >= 0", "fickle(lot) = %1$s", "fickle(lot) BETWEEN %1$s AND %2$s"}'),
     ('items_pbt', 'weight', NULL, 'weight %1$s',
      '{"weight >= 0", "weight = %1$s", "weight BETWEEN %1$s AND %2$s"}');
 

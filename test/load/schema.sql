@@ -12,6 +12,7 @@ CREATE TABLE items (
     pending boolean,
     code text,
     weight int,
+    lot int,
     touches int DEFAULT 0,
     doomed boolean DEFAULT false
 ) USING mvpbt_heap WITH (fillfactor = 80);
@@ -32,9 +33,22 @@ CREATE FUNCTION random_title() RETURNS text
 CREATE PROCEDURE add_items(low int, high int) LANGUAGE sql AS $$
     INSERT INTO items
     SELECT id, pick_or_null(500), pick(1000), pick(50), random_title(), pick_or_null(20000),
-        pick(500), pick(3) = 0, 'Code' || pick(500), pick_or_null(500)
+        pick(500), pick(3) = 0, 'Code' || pick(500), pick_or_null(500), pick(500)
     FROM generate_series(low, high) id
     ON CONFLICT DO NOTHING
+$$;
+
+-- While it refuses, its index misses the ends of rows, which VACUUM repairs.
+CREATE FUNCTION fickle(n int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
+BEGIN
+    IF current_setting('load.refuse', true) = 'on' THEN
+        RAISE 'refused';
+    END IF;
+    RETURN n;
+END $$;
+
+CREATE PROCEDURE delete_unheard(low int, high int) LANGUAGE sql SET load.refuse = on AS $$
+    DELETE FROM items WHERE id BETWEEN low AND high
 $$;
 
 CREATE UNIQUE INDEX items_unique ON items USING mvpbt (serial);
@@ -43,6 +57,7 @@ CREATE INDEX items_include ON items USING mvpbt (score) INCLUDE (amount, doomed)
 CREATE INDEX items_columns ON items USING mvpbt (shelf, title DESC);
 CREATE INDEX items_partial ON items USING mvpbt (due) WHERE pending;
 CREATE INDEX items_expression ON items USING mvpbt (lower(code));
+CREATE INDEX items_fickle ON items USING mvpbt (fickle(lot)) INCLUDE (lot);
 CREATE INDEX items_pbt ON items USING mvpbt (weight) WITH (version_aware = off);
 CALL add_items(2000, 2999);
 ANALYZE items;
@@ -66,14 +81,18 @@ BEGIN
         WHERE id BETWEEN low AND high;
     WHEN 7 THEN
         UPDATE items SET pending = NOT pending, code = 'CODE' || pick(500),
-            weight = pick_or_null(500)
+            weight = pick_or_null(500), lot = pick(500)
         WHERE id BETWEEN low AND high;
     WHEN 8 THEN
         UPDATE items SET serial = pick_or_null(20000) WHERE id BETWEEN low AND low + 2;
     WHEN 9 THEN
         UPDATE items SET score = pick(500), due = pick(500) WHERE score = key;
     WHEN 10 THEN
-        DELETE FROM items WHERE id BETWEEN low AND high;
+        IF pick(100) = 0 THEN
+            CALL delete_unheard(low, high);
+        ELSE
+            DELETE FROM items WHERE id BETWEEN low AND high;
+        END IF;
     WHEN 11 THEN
         DELETE FROM items WHERE id = (SELECT id FROM items WHERE pending AND due >= key
                                       ORDER BY due LIMIT 1 FOR UPDATE SKIP LOCKED);
