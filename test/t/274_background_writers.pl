@@ -40,10 +40,10 @@ SKIP:
 	my $publisher = start_node('publisher', init => { allows_streaming => 'logical' },
 		conf => 'debug_logical_replication_streaming = immediate');
 	my $table = 'CREATE TABLE applied (k int) USING mvpbt_heap; CREATE INDEX applied_k ON applied USING mvpbt (k);';
-	$publisher->safe_psql('postgres', "$table CREATE PUBLICATION p FOR TABLE applied");
+	$publisher->safe_psql('postgres', 'CREATE TABLE applied (k int); CREATE PUBLICATION p FOR TABLE applied');
 	$node->safe_psql('postgres', $table . 'CREATE SUBSCRIPTION s CONNECTION $$' . $publisher->connstr('postgres')
-		  . '$$ PUBLICATION p WITH (streaming = parallel)');
-	$node->wait_for_subscription_sync($publisher, 's');
+		  . '$$ PUBLICATION p WITH (streaming = parallel, copy_data = false)');
+	$publisher->wait_for_catchup('s');
 
 	# Decoding skips a subtransaction that it knows to have aborted.
 	my $writer = Mvpbt::Session->new($publisher);
