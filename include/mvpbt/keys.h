@@ -10,6 +10,7 @@
 
 #include "mvpbt/masks.h"
 #include "mvpbt/schema.h"
+#include "nodes/parsenodes.h"
 #include "nodes/plannodes.h"
 
 #define MVPBT_MARKER "mvpbt"
@@ -27,12 +28,13 @@ typedef struct MvpbtCommand
 {
 	struct MvpbtCommand *outer;
 	MvpbtMaskScope outer_masks;
-	bool makes_indexes; /* keys.c looks at the B-trees that it makes */
-	bool recurses;		/* it names its table without ONLY */
-	Oid method;			/* if valid, the method that those must get */
-	List *rebuilt;		/* of MvpbtRebuilt */
-	int undropped;		/* how many of them still exist */
-	Oid reoptioned;		/* the relation whose options it sets */
+	bool makes_indexes;		/* keys.c looks at the B-trees that it makes */
+	bool recurses;			/* it names its table without ONLY */
+	Oid method;				/* if valid, the method that those must get */
+	List *rebuilt;			/* of MvpbtRebuilt */
+	int undropped;			/* how many of them still exist */
+	Oid reoptioned;			/* the relation whose options it sets */
+	AlterTableStmt *sequel; /* changes that must wait until it is done */
 } MvpbtCommand;
 
 /* command.c */
@@ -49,8 +51,12 @@ extern PlannedStmt *mvpbt_prepare_command(MvpbtCommand *command,
 										  PlannedStmt *statement,
 										  const char *text);
 
-/* Raises an error if the statement, now done, took a key's marker away. */
-extern void mvpbt_finish_command(MvpbtCommand *command);
+/*
+ * After the statement: runs its sequel, and raises an error if it has taken a
+ * key's marker away.
+ */
+extern void mvpbt_finish_command(MvpbtCommand *command, PlannedStmt *statement,
+								 const char *text);
 
 /* alter.c */
 extern void mvpbt_prepare_alter(MvpbtCommand *command,

@@ -96,8 +96,34 @@ analyze_using_index(AlterTableStmt *statement, AlterTableCmd *change,
 	return alone.cmds;
 }
 
+static List *
+changes_of_type(const AlterTableStmt *statement)
+{
+	List *retypes = NIL;
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+		if (lfirst_node(AlterTableCmd, cell)->subtype == AT_AlterColumnType)
+			retypes = lappend(retypes, lfirst(cell));
+	return retypes;
+}
+
 static void
-use_indexes(AlterTableStmt *statement, const char *text)
+postpone(MvpbtCommand *command, AlterTableStmt *statement, Node *change)
+{
+	if (command->sequel == NULL)
+	{
+		command->sequel = copyObject(statement);
+		command->sequel->cmds = NIL;
+	}
+	command->sequel->cmds = lappend(command->sequel->cmds, change);
+}
+
+/* A change of type may replace the index, which must then be looked up later.
+ */
+static void
+use_indexes(MvpbtCommand *command, AlterTableStmt *statement, bool retypes,
+			const char *text)
 {
 	List *changes = NIL;
 	ListCell *cell;
@@ -107,14 +133,16 @@ use_indexes(AlterTableStmt *statement, const char *text)
 		Oid index = index_to_use(statement, lfirst(cell));
 
 		if (!OidIsValid(index))
-		{
 			changes = lappend(changes, lfirst(cell));
-			continue;
+		else if (retypes)
+			postpone(command, statement, lfirst(cell));
+		else
+		{
+			changes = list_concat(
+				changes, analyze_using_index(statement, lfirst(cell), text));
+			LockRelationOid(index, AccessExclusiveLock);
+			mvpbt_mark_index(index);
 		}
-		changes = list_concat(
-			changes, analyze_using_index(statement, lfirst(cell), text));
-		LockRelationOid(index, AccessExclusiveLock);
-		mvpbt_mark_index(index);
 	}
 	statement->cmds = changes;
 }
@@ -134,20 +162,18 @@ void
 mvpbt_prepare_alter(MvpbtCommand *command, AlterTableStmt *statement,
 					const char *text)
 {
-	List *retypes = NIL;
+	List *retypes = changes_of_type(statement);
 	bool foreign_keys = false;
 	ListCell *cell;
 
 	command->recurses = statement->relation->inh;
-	use_indexes(statement, text);
+	use_indexes(command, statement, retypes != NIL, text);
 	foreach(cell, statement->cmds)
 	{
 		AlterTableCmd *change = lfirst_node(AlterTableCmd, cell);
 
 		foreign_keys |= adds_foreign_key(change);
-		if (change->subtype == AT_AlterColumnType)
-			retypes = lappend(retypes, change);
-		else if (change->subtype == AT_AttachPartition)
+		if (change->subtype == AT_AttachPartition)
 			prepare_attach(statement, castNode(PartitionCmd, change->def));
 		else if (change->subtype == AT_SetRelOptions ||
 				 change->subtype == AT_ResetRelOptions)

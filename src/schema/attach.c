@@ -182,9 +182,12 @@ fit_table(Oid oid, Relation parent)
 	Oid method = parent->rd_rel->relam;
 	Oid misfit = InvalidOid;
 	bool fits = false;
+	List *indexes = NIL;
 	ListCell *cell;
 
-	foreach(cell, RelationGetIndexList(table))
+	if (method != BTREE_AM_OID || mvpbt_indexes_of(table) != NIL)
+		indexes = RelationGetIndexList(table);
+	foreach(cell, indexes)
 	{
 		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
 

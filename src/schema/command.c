@@ -12,6 +12,7 @@
 #include "commands/defrem.h"
 #include "mvpbt/detour.h"
 #include "mvpbt/keys.h"
+#include "tcop/utility.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
@@ -102,18 +103,17 @@ mvpbt_prepare_command(MvpbtCommand *command, PlannedStmt *statement,
 	return statement;
 }
 
-void
-mvpbt_finish_command(MvpbtCommand *command)
+static void
+check_marker(Oid relation)
 {
 	Relation index;
 	DefElem *marker;
 
-	if (!OidIsValid(command->reoptioned) ||
-		mvpbt_method_of(command->reoptioned) != mvpbt_index_method())
+	if (mvpbt_method_of(relation) != mvpbt_index_method())
 		return;
 	CommandCounterIncrement();
-	index = index_open(command->reoptioned, NoLock);
-	marker = mvpbt_find_marker(command->reoptioned);
+	index = index_open(relation, NoLock);
+	marker = mvpbt_find_marker(relation);
 	if (mvpbt_is_key(index) && (marker == NULL || !defGetBoolean(marker)))
 		ereport(
 			ERROR,
@@ -124,4 +124,21 @@ mvpbt_finish_command(MvpbtCommand *command)
 				 "Without it, a dump would describe the key as a B-tree."),
 			 errhint("Use mvpbt_revert(), or drop the key and add it again.")));
 	index_close(index, NoLock);
+}
+
+void
+mvpbt_finish_command(MvpbtCommand *command, PlannedStmt *statement,
+					 const char *text)
+{
+	if (OidIsValid(command->reoptioned))
+		check_marker(command->reoptioned);
+	if (command->sequel != NULL)
+	{
+		PlannedStmt sequel = *statement;
+
+		sequel.utilityStmt = (Node *) command->sequel;
+		CommandCounterIncrement();
+		ProcessUtility(&sequel, text, false, PROCESS_UTILITY_QUERY, NULL, NULL,
+					   None_Receiver, NULL);
+	}
 }

@@ -47,7 +47,7 @@ at_utility(PlannedStmt *statement, const char *text, bool read_only,
 		(next_utility ? next_utility : standard_ProcessUtility)(
 			mvpbt_prepare_command(&command, statement, text), text, read_only,
 			context, params, environment, destination, completion);
-		mvpbt_finish_command(&command);
+		mvpbt_finish_command(&command, statement, text);
 	}
 	PG_FINALLY();
 	{

@@ -51,6 +51,7 @@ SELECT pg_temp.alike(statement, coalesce(state, '00000')) FROM (VALUES
     ('ALTER TABLE u ADD UNIQUE USING INDEX u_b', '55000'),
     ('CREATE UNIQUE INDEX u_new ON u (a); ALTER TABLE u DROP CONSTRAINT u_pkey, ADD CONSTRAINT u_pkey PRIMARY KEY USING INDEX u_new', NULL),
     ('ALTER TABLE u ALTER a TYPE bigint', NULL),
+    ('ALTER TABLE u ADD UNIQUE USING INDEX u_c, ALTER c TYPE bigint', NULL),
 
     -- Deferrable
     ('CREATE TABLE d (a int PRIMARY KEY DEFERRABLE, b int UNIQUE DEFERRABLE INITIALLY DEFERRED, c int);

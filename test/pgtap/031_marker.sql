@@ -16,9 +16,16 @@ SELECT throws_ok('CREATE INDEX ON t USING hash (a) WITH (mvpbt)', '22023');
 
 CREATE SCHEMA s CREATE TABLE inner_t (a int PRIMARY KEY WITH (mvpbt), b int REFERENCES inner_t);
 SELECT is(pg_temp.method('s.inner_t_pkey'), 'mvpbt {mvpbt=true}', 'inside CREATE SCHEMA, and on heap');
-INSERT INTO s.inner_t VALUES (2), (1);
+INSERT INTO s.inner_t SELECT generate_series(3000, 1, -1);
+SELECT mvpbt_evict('s.inner_t_pkey') \gset
+DELETE FROM s.inner_t WHERE a % 3 = 0;
+VACUUM s.inner_t;
+INSERT INTO s.inner_t SELECT generate_series(3000, 1, -6);
+UPDATE s.inner_t SET a = -a WHERE a % 5 = 0;
+UPDATE s.inner_t SET b = a WHERE a % 7 = 0;
+CREATE TABLE before AS TABLE s.inner_t;
 CLUSTER s.inner_t USING inner_t_pkey;
-SELECT results_eq('SELECT a FROM s.inner_t ORDER BY ctid', 'VALUES (1), (2)', 'heap is clustered on a plain PBT');
+SELECT results_eq('SELECT * FROM s.inner_t ORDER BY ctid', 'TABLE before ORDER BY a', 'heap is clustered on a plain PBT');
 
 -- A statement that is kept, as in a function, is not changed by running it.
 CREATE FUNCTION make() RETURNS text LANGUAGE plpgsql AS $$
