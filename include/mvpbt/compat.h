@@ -57,6 +57,7 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_counted_table(counts) ((counts)->t_id)
 #define mvpbt_set_new_file relation_set_new_filenode
 #define MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD 1
+#define mvpbt_remakes_indexes(subtype) ((subtype) == AT_AlterColumnType)
 
 #elif PG_VERSION_NUM / 10000 == 17
 
@@ -100,6 +101,8 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 					 ACL_EXECUTE) == ACLCHECK_OK)
 #define mvpbt_counted_table(counts) ((counts)->id)
 #define mvpbt_set_new_file relation_set_new_filelocator
+#define mvpbt_remakes_indexes(subtype)                                         \
+	((subtype) == AT_AlterColumnType || (subtype) == AT_SetExpression)
 
 #else
 #error "mvpbt supports PostgreSQL 15 and 17 only"

@@ -30,7 +30,7 @@ typedef struct MvpbtCommand
 	MvpbtMaskScope outer_masks;
 	bool makes_indexes;		/* keys.c looks at the B-trees that it makes */
 	bool recurses;			/* it names its table without ONLY */
-	Oid method;				/* if valid, the method that those must get */
+	bool wants_mvpbt;		/* those stand for mvpbt indexes */
 	List *rebuilt;			/* of MvpbtRebuilt */
 	int undropped;			/* how many of them still exist */
 	Oid reoptioned;			/* the relation whose options it sets */
@@ -72,8 +72,7 @@ extern bool mvpbt_is_rebuilt(const MvpbtCommand *command, Relation index);
 
 /* methods.c */
 
-/* Which operator class keeps the index from the method, as a clause; or NULL.
- */
+/* Which operator class keeps the index from the method, or NULL. */
 extern const char *mvpbt_why_no_twin(Relation index, Oid method);
 
 /* A relation's options, as a list of DefElem. */
@@ -85,6 +84,11 @@ extern bool mvpbt_is_key(Relation index);
 
 /* Removes the marker, or all of mvpbt's options, from a B-tree. */
 extern void mvpbt_unmark_btree(Oid index, bool all);
+
+/* reload.c */
+
+/* Makes a change of an open index's method visible, in its entry too. */
+extern void mvpbt_reload_index(Relation index);
 
 /* partitions.c */
 

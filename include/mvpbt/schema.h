@@ -15,7 +15,7 @@
  *
  * A B-tree becomes mvpbt only while CREATE TABLE, CREATE INDEX or ALTER TABLE
  * makes it, and WITH (mvpbt = false) prevents that whatever the settings are.
- * A direct call of index_create from a function gets what it asks for.
+ * A call of index_create outside those statements gets what it asks for.
  *
  * mvpbt_twin_opclass, in catalog.h, maps operator classes in both directions.
  */

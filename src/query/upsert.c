@@ -10,8 +10,7 @@
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
 
-/* Whether the index has the element's column, or some expression, so classed.
- */
+/* Whether the index has the column, or any expression, with that class. */
 static bool
 has_column(Relation index, const InferenceElem *element)
 {

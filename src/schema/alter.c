@@ -103,7 +103,7 @@ changes_of_type(const AlterTableStmt *statement)
 	ListCell *cell;
 
 	foreach(cell, statement->cmds)
-		if (lfirst_node(AlterTableCmd, cell)->subtype == AT_AlterColumnType)
+		if (mvpbt_remakes_indexes(lfirst_node(AlterTableCmd, cell)->subtype))
 			retypes = lappend(retypes, lfirst(cell));
 	return retypes;
 }
@@ -119,8 +119,7 @@ postpone(MvpbtCommand *command, AlterTableStmt *statement, Node *change)
 	command->sequel->cmds = lappend(command->sequel->cmds, change);
 }
 
-/* A change of type may replace the index, which must then be looked up later.
- */
+/* A change of type may replace the index, so USING INDEX waits for that. */
 static void
 use_indexes(MvpbtCommand *command, AlterTableStmt *statement, bool retypes,
 			const char *text)

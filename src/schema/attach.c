@@ -12,110 +12,60 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/catalog.h"
-#include "catalog/dependency.h"
 #include "catalog/index.h"
-#include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "catalog/partition.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
-#include "commands/defrem.h"
-#include "commands/tablecmds.h"
 #include "miscadmin.h"
 #include "mvpbt/detour.h"
 #include "mvpbt/keys.h"
+#include "mvpbt/move.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 
+/* As a command of its own, or keys.c would choose the copies' method anew. */
 static void
-rebuild(Oid index)
+move_apart(const MvpbtMove *move)
 {
-	ReindexParams params = {0};
-
-	mvpbt_reindex(index, &params);
-	CommandCounterIncrement();
-}
-
-/* An empty copy of a leaf index, which keys.c gives the method. */
-static Oid
-copy_as(Relation table, Oid index, Oid method)
-{
-	char *name = ChooseRelationName(get_rel_name(index), NULL, "new",
-									RelationGetNamespace(table), false);
-	volatile Oid copy = InvalidOid;
 	MvpbtCommand command;
 
 	mvpbt_enter_command(&command);
-	command.makes_indexes = true;
-	command.method = method;
 	PG_TRY();
 	{
-		copy = index_concurrently_create_copy(table, index,
-											  get_rel_tablespace(index), name);
+		mvpbt_move_now(move);
 	}
 	PG_FINALLY();
 	{
 		mvpbt_leave_command(&command);
 	}
 	PG_END_TRY();
-	return copy;
-}
-
-/* The steps of REINDEX CONCURRENTLY, with a lock in place of its waits. */
-static void
-replace_leaf(Oid index, Oid method)
-{
-	Relation table =
-		table_open(IndexGetRelation(index, false), AccessExclusiveLock);
-	ObjectAddress old;
-	Oid copy;
-
-	CheckTableNotInUse(table, "ATTACH PARTITION");
-	copy = copy_as(table, index, method);
-	rebuild(copy);
-	if (method != BTREE_AM_OID && OidIsValid(get_index_constraint(index)))
-		mvpbt_mark_index(copy);
-	index_concurrently_swap(copy, index,
-							ChooseRelationName(get_rel_name(index), NULL, "old",
-											   RelationGetNamespace(table),
-											   false));
-	CommandCounterIncrement();
-	mvpbt_depend_on_classes(copy);
-	ObjectAddressSet(old, RelationRelationId, index);
-	performDeletion(&old, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
-	CommandCounterIncrement();
-	table_close(table, NoLock);
 }
 
 /* Gives an index, and those attached to it, the method. */
 static void
 change_method(Oid top, Oid method)
 {
+	MvpbtMove move = {.to_mvpbt = method != BTREE_AM_OID};
+	List *family = NIL;
 	ListCell *cell;
 
-	ereport(NOTICE, (errmsg("rebuilding index \"%s\" as %s, like its parent",
-							get_rel_name(top),
-							method == BTREE_AM_OID ? "a B-tree" : "mvpbt")));
-	find_all_inheritors(IndexGetRelation(top, false), AccessExclusiveLock,
-						NULL);
+	ereport(NOTICE,
+			(errmsg("rebuilding index \"%s\" as %s, like its parent",
+					get_rel_name(top), move.to_mvpbt ? "mvpbt" : "a B-tree")));
+	move.tables = find_all_inheritors(IndexGetRelation(top, false),
+									  AccessExclusiveLock, NULL);
 	foreach(cell, find_all_inheritors(top, AccessExclusiveLock, NULL))
 	{
-		Oid oid = lfirst_oid(cell);
-		Relation index;
+		MvpbtReplacement *replacement = palloc0(sizeof(MvpbtReplacement));
 
-		if (mvpbt_method_of(oid) == method)
-			continue;
-		if (get_rel_relkind(oid) == RELKIND_INDEX)
-		{
-			replace_leaf(oid, method);
-			continue;
-		}
-		index = index_open(oid, AccessExclusiveLock);
-		mvpbt_set_index_method(index, method);
-		index_close(index, NoLock);
+		replacement->old = lfirst_oid(cell);
+		replacement->table = IndexGetRelation(replacement->old, false);
+		family = lappend(family, replacement);
 	}
+	move.families = list_make1(family);
+	move_apart(&move);
 }
 
 /* The child's number for each column of the parent; NULL if it lacks one. */
@@ -218,31 +168,23 @@ mvpbt_fit_partitions(Relation parent)
 		fit_table(lfirst_oid(cell), parent);
 }
 
-/* Heap's pages are mvpbt_heap's, but its mvpbt indexes have kept no versions.
- */
+/* The pages can stay, but the table's mvpbt indexes have kept no versions. */
 static void
 make_version_aware(Oid oid)
 {
 	Relation table = table_open(oid, NoLock);
-	Relation catalog = table_open(RelationRelationId, RowExclusiveLock);
-	HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(oid));
 	List *indexes = mvpbt_indexes_of(table);
-	ObjectAddress address;
-	ObjectAddress method;
+	ReindexParams params = {0};
 	ListCell *cell;
 
-	CheckTableNotInUse(table, "ATTACH PARTITION");
-	ObjectAddressSet(address, RelationRelationId, oid);
-	ObjectAddressSet(method, AccessMethodRelationId, mvpbt_table_method());
-	((Form_pg_class) GETSTRUCT(row))->relam = method.objectId;
-	CatalogTupleUpdate(catalog, &row->t_self, row);
-	recordDependencyOn(&address, &method, DEPENDENCY_NORMAL);
-	table_close(catalog, RowExclusiveLock);
 	table_close(table, NoLock);
-	CommandCounterIncrement();
+	mvpbt_set_table_method(oid, true);
 	foreach(cell, indexes)
+	{
 		if (get_index_isvalid(lfirst_oid(cell)))
-			rebuild(lfirst_oid(cell));
+			mvpbt_reindex(lfirst_oid(cell), &params);
+		CommandCounterIncrement();
+	}
 }
 
 /* Locks as the server will.  InvalidOid leaves it to refuse the relation. */

@@ -62,7 +62,7 @@ prepare_index(MvpbtCommand *command, IndexStmt *statement)
 			RELKIND_PARTITIONED_TABLE)
 	{
 		mvpbt_define_index_as_btree(statement);
-		command->method = mvpbt_index_method();
+		command->wants_mvpbt = true;
 	}
 }
 

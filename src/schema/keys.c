@@ -61,8 +61,8 @@ wish_of_parent(Relation index)
 static Wish
 wish_for(Relation index, DefElem *marker, bool rebuilt)
 {
-	if (OidIsValid(mvpbt_command->method))
-		return mvpbt_command->method == BTREE_AM_OID ? WISH_BTREE : WISH_MVPBT;
+	if (mvpbt_command->wants_mvpbt)
+		return WISH_MVPBT;
 	if (index->rd_rel->relispartition)
 		return wish_of_parent(index);
 	if (rebuilt)
@@ -148,9 +148,6 @@ at_new_relation(Oid oid, bool internal)
 		CommandCounterIncrement();
 		if (relation->rd_rel->relam == BTREE_AM_OID)
 			decide_method(relation, internal);
-		else if (mvpbt_is_index(relation) &&
-				 mvpbt_command->method == BTREE_AM_OID)
-			mvpbt_set_index_method(relation, BTREE_AM_OID);
 	}
 	RelationClose(relation);
 }

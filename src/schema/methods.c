@@ -18,7 +18,6 @@
 #include "nodes/makefuncs.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/syscache.h"
 
 static HeapTuple
@@ -243,7 +242,6 @@ void
 mvpbt_set_index_method(Relation index, Oid method)
 {
 	Oid oid = RelationGetRelid(index);
-	MemoryContext old_routine;
 
 	if (method == BTREE_AM_OID)
 		update_class(oid, method, unmarked_options(oid, true));
@@ -253,15 +251,6 @@ mvpbt_set_index_method(Relation index, Oid method)
 		update_class(oid, method, mvpbt_stored_options(oid));
 	update_classes(index, method);
 	CacheInvalidateRelcacheByRelid(index->rd_index->indrelid);
-
-	/* The server reloads an open index's method only if it seems to lack one.
-	 */
-	old_routine = index->rd_indexcxt;
-	index->rd_indexcxt = NULL;
-	CommandCounterIncrement();
-	if (index->rd_indexcxt == NULL ||
-		mvpbt_is_index(index) == (method == BTREE_AM_OID))
-		elog(ERROR, "index %u was not reloaded with its new method", oid);
-	MemoryContextDelete(old_routine);
+	mvpbt_reload_index(index);
 	mvpbt_depend_on_classes(oid);
 }

@@ -1,7 +1,7 @@
 /*
  * retype.c
  *		ALTER COLUMN TYPE, which drops the column's indexes and foreign keys and
- *		makes them again from their text.
+ *		makes them again from their text.  From 17 on, SET EXPRESSION does too.
  */
 #include "postgres.h"
 
@@ -111,7 +111,7 @@ note_if_rebuilt(MvpbtCommand *command, Relation index, List *changes)
 
 		if (column <= 0 || !uses_column(index, column))
 			continue;
-		if (needs_btree(change) ||
+		if ((change->subtype == AT_AlterColumnType && needs_btree(change)) ||
 			(index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX &&
 			 index->rd_index->indisunique))
 			mvpbt_copy_indexes_as_btree();

@@ -66,8 +66,7 @@ release(MvpbtMask *mask)
 	pfree(mask);
 }
 
-/* A field keeps its first mask, since a second would take that for the truth.
- */
+/* A field keeps its first mask: a second would take that for the truth. */
 static MvpbtMask *
 new_mask(void *field, const void *value, Size size)
 {

@@ -57,6 +57,13 @@ SELECT pg_temp.alike(statement, coalesce(state, '00000')) FROM (VALUES
     ('ALTER TABLE p DETACH PARTITION p1', NULL)
 ) s (statement, state);
 
+-- From 17 on, a new expression makes a column's keys again too.
+SELECT pg_temp.alike('CREATE TABLE g (lane int, a int, b int GENERATED ALWAYS AS (a) STORED,
+    FOREIGN KEY (lane, b) REFERENCES g (lane, b), UNIQUE (lane, b)) PARTITION BY LIST (lane);
+    CREATE TABLE g1 PARTITION OF g DEFAULT; CREATE UNIQUE INDEX ON g (b, lane, a); INSERT INTO g VALUES (1, 1)');
+SELECT pg_temp.alike('ALTER TABLE g ALTER b SET EXPRESSION AS (a * 2)',
+                     CASE WHEN current_setting('server_version_num')::int < 170000 THEN '42601' ELSE '00000' END);
+
 -- The server takes the first unique index that it finds, here the mvpbt one.
 CREATE TABLE target (id int PRIMARY KEY, v int) USING mvpbt_heap;
 CREATE UNIQUE INDEX target_cover ON target USING mvpbt (id) INCLUDE (v);

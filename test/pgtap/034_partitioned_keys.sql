@@ -98,4 +98,16 @@ COMMIT;
 CREATE EXTENSION amcheck;
 SELECT is(ARRAY[pg_temp.method('b1'), pg_temp.method('b2_pkey')], '{heap,btree}', 'and makes it a B-tree');
 SELECT lives_ok($$SELECT bt_index_check('b2_pkey', true)$$, 'with a B-tree''s file');
+
+-- A partitioned index that is new in the transaction gets its old method back.
+BEGIN;
+CREATE TABLE sub (a int PRIMARY KEY WITH (mvpbt)) PARTITION BY LIST (a);
+SAVEPOINT before;
+ALTER TABLE b ATTACH PARTITION sub FOR VALUES IN (3, 4);
+ROLLBACK TO before;
+CREATE TABLE sub3 (a int PRIMARY KEY WITH (mvpbt));
+SELECT lives_ok('ALTER TABLE sub ATTACH PARTITION sub3 FOR VALUES IN (3)', 'and still matches an mvpbt key');
+ALTER TABLE b ATTACH PARTITION sub FOR VALUES IN (3, 4);
+COMMIT;
+SELECT is(ARRAY[pg_temp.method('sub_pkey'), pg_temp.method('sub3_pkey')], '{btree,btree}', 'a second try changes both');
 SELECT * FROM finish();
