@@ -54,22 +54,22 @@ is_subscribed(Oid table)
 bool
 mvpbt_logical_apply_needs_btree(Relation index)
 {
-	Form_pg_index form = index->rd_index;
 	Relation table;
 	bool keyless;
 	ListCell *cell;
 
-	if (!SERVER_ASKS_FOR_STRATEGY || form->indisprimary ||
-		form->indkey.values[0] == 0 || RelationGetIndexPredicate(index) != NIL)
+	if (!SERVER_ASKS_FOR_STRATEGY || index->rd_index->indisprimary ||
+		index->rd_index->indkey.values[0] == 0 ||
+		RelationGetIndexPredicate(index) != NIL)
 		return false;
-	table = table_open(form->indrelid, AccessShareLock);
+	table = table_open(index->rd_index->indrelid, AccessShareLock);
 	keyless = !OidIsValid(RelationGetPrimaryKeyIndex(table)) &&
 			  !OidIsValid(RelationGetReplicaIndex(table));
 	table_close(table, AccessShareLock);
 	if (!keyless)
 		return false;
-	foreach(cell,
-			lcons_oid(form->indrelid, get_partition_ancestors(form->indrelid)))
+	foreach(cell, lcons_oid(index->rd_index->indrelid,
+							get_partition_ancestors(index->rd_index->indrelid)))
 		if (is_subscribed(lfirst_oid(cell)))
 			return true;
 	return false;
