@@ -27,11 +27,15 @@ WITH relations AS NOT MATERIALIZED (
                     x.indisunique AND a.atttypid = 'uuid'::regtype) AS scattered
     FROM tables t
     JOIN pg_stat_user_tables s ON s.relid = t.oid
-    JOIN pg_index x ON x.indrelid = t.oid AND x.indisvalid AND NOT x.indisclustered
+    JOIN pg_index x ON x.indrelid = t.oid AND x.indisvalid
     JOIN relations i ON i.oid = x.indexrelid AND i.amname = 'btree'
     LEFT JOIN pg_attribute a ON (a.attrelid, a.attnum) = (t.oid, x.indkey[0])
     WHERE t.relpersistence <> 't' AND t.amname IN ('heap', 'mvpbt_heap')
       AND s.n_tup_ins + s.n_tup_upd + s.n_tup_del + s.n_dead_tup >= 10000
+      AND NOT EXISTS (
+          SELECT opcname, opcintype FROM pg_opclass WHERE oid = ANY (x.indclass)
+          EXCEPT
+          SELECT opcname, opcintype FROM pg_opclass JOIN pg_am m ON m.oid = opcmethod AND m.amname = 'mvpbt')
 ), gains AS (
     SELECT DISTINCT name, adopt, ended + inserted AS writes, rank, reason
     FROM btrees, LATERAL (VALUES
