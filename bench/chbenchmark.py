@@ -11,11 +11,11 @@ import load
 import plots
 import tpcc
 import turns
-from cluster import Cluster
-from compare import Figures, compare
+from cluster import CACHED, Cluster
+from compare import Figures, adopt_tables, compare, outcome
 from report import Options, Report, progress
 from session import Session
-from sides import SIDES, Side
+from sides import PAIR, SIDES, Side
 
 TRANSACTIONS = {"NewOrder": 45, "Payment": 43, "OrderStatus": 4, "Delivery": 4, "StockLevel": 4}
 MIXES = {"tpcc": TRANSACTIONS, "chbenchmark": {f"Q{i}": 1 for i in range(1, 23)}}
@@ -95,12 +95,17 @@ def _cover(s: Session) -> None:
               f" ADD {key} INCLUDE ({columns})")
 
 
-def ch(report: Report, options: Options) -> None:
-    """CH-benCHmark in the paper's regime, with default and covering indexes."""
+def _load(options: Options) -> Cluster:
     progress("loading BenchBase's data")
     data = Cluster()
     with data.running():
         list(_run(options, list(MIXES), "<time>1</time>", "create", "load"))
+    return data
+
+
+def ch(report: Report, options: Options) -> None:
+    """CH-benCHmark in the paper's regime, with default and covering indexes."""
+    data = _load(options)
     regime = data.paper_regime()
     for case in "default indexes", "covering indexes":
         if case == "covering indexes":
@@ -110,3 +115,13 @@ def ch(report: Report, options: Options) -> None:
                 repeats=options.pick(3, 1))
     data.remove()
     plots.bars(report, "queries/min", "new orders/min")
+
+
+def benchbase_keys(report: Report, options: Options) -> None:
+    """BenchBase's CH-benCHmark schema, moved whole by mvpbt_adopt."""
+    def trial(s: Session, side: Side) -> Figures:
+        return {**_trial(options, "CH-benCHmark", s, side), **outcome(s, s.errors())}
+
+    data = _load(options)
+    compare(report, data, CACHED, PAIR, trial, CHECK, prepare=adopt_tables)
+    data.remove()

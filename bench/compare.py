@@ -1,6 +1,8 @@
 """Running one workload on every side, each in a cluster of its own."""
 import os
+import sys
 import threading
+from collections import Counter
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Callable
@@ -14,13 +16,13 @@ from sides import Side
 # What a trial measures: the runs for each case and unit.
 Figures = dict[tuple[str, str], list[float]]
 Trial = Callable[[Session, Side], Figures]
-Check = Callable[[Session, Side], None]
+Step = Callable[[Session, Side], None]
 
 UNMEASURED = Regime("unmeasured", 512)
 
 
 def swap_indexes(s: Session, side: Side) -> None:
-    """Foreign keys need B-tree, so they go; keys become unique indexes on every side."""
+    """Drops the foreign keys, and makes the other keys unique indexes, on every side."""
     definitions = s.rows("SELECT pg_get_indexdef(indexrelid) FROM pg_stat_user_indexes")
     for statement, in s.rows(
             "SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)"
@@ -36,6 +38,46 @@ def swap_indexes(s: Session, side: Side) -> None:
               + f" WITH ({side.index_options})" * bool(side.index_options))
     s.run("CHECKPOINT")
     s.run("VACUUM (FREEZE, ANALYZE)")
+
+
+def _schema(s: Session) -> list[object]:
+    """Each constraint and each index, apart from its method."""
+    return s.rows("SELECT relname, conname, contype, conkey, confrelid, confkey, convalidated"
+                  " FROM pg_constraint JOIN pg_stat_user_tables ON relid = conrelid ORDER BY 1, 2"
+                  ) + s.rows("SELECT indexrelname, indkey::text, indisunique, indisvalid"
+                             " FROM pg_stat_user_indexes JOIN pg_index USING (indexrelid)"
+                             " ORDER BY 1")
+
+
+def check_moved(s: Session) -> None:
+    """Every table is mvpbt_heap, and every index a version-aware mvpbt."""
+    left = s.rows("SELECT relid::regclass FROM pg_stat_user_tables JOIN pg_class c ON c.oid = relid"
+                  " JOIN pg_am a ON a.oid = relam WHERE relkind = 'r' AND amname <> 'mvpbt_heap'"
+                  " UNION ALL SELECT indexrelid::regclass FROM pg_stat_user_indexes EXCEPT"
+                  " SELECT indexrelid::regclass FROM mvpbt_stat_indexes WHERE mode = 'mvpbt'")
+    assert not left, f"not on mvpbt: {left}"
+
+
+def adopt_tables(s: Session, side: Side) -> None:
+    """Moves the whole schema as a user would. B-tree's side stays as it was loaded."""
+    if side.library:
+        before = _schema(s)
+        for table, in s.rows("SELECT relid FROM pg_stat_user_tables ORDER BY 1"):
+            s.run(f"CALL mvpbt_adopt({table})")
+        check_moved(s)
+        assert _schema(s) == before, "the move has changed a constraint or an index"
+    s.run("CHECKPOINT")
+    s.run("VACUUM (FREEZE, ANALYZE)")
+
+
+def outcome(s: Session, errors: list[str]) -> Figures:
+    """How many indexes and foreign keys the run had, and how many errors."""
+    for error, times in Counter(errors).most_common(5):
+        print(f"{times} times: {error}", file=sys.stderr)
+    counts = {"indexes": s.run("SELECT count(*) FROM pg_stat_user_indexes"),
+              "foreign keys": s.run("SELECT count(*) FROM pg_constraint WHERE contype = 'f'"),
+              "errors": len(errors)}
+    return {("schema", unit): [count] for unit, count in counts.items()}
 
 
 def check_indexes(s: Session, side: Side) -> None:
@@ -62,13 +104,13 @@ def _play(cluster: Cluster, regime: Regime, side: Side, trial: Trial) -> Figures
     return trial(Session(), side)
 
 
-def _run_sides(original: Cluster, regime: Regime, sides: list[Side], trial: Trial, check: Check,
-               turn: float) -> list[Figures]:
+def _run_sides(original: Cluster, regime: Regime, sides: list[Side], trial: Trial, check: Step,
+               turn: float, prepare: Step) -> list[Figures]:
     clusters = {side: Cluster(original) for side in sides}
     for side, cluster in clusters.items():
         progress(f"{regime.name}: preparing {side.name}")
         with cluster.running(side, UNMEASURED) as s:
-            swap_indexes(s, side)
+            prepare(s, side)
     os.sync()
 
     with ExitStack() as stack:
@@ -91,11 +133,13 @@ def _run_sides(original: Cluster, regime: Regime, sides: list[Side], trial: Tria
 
 
 def compare(report: Report, original: Cluster, regime: Regime, sides: list[Side], trial: Trial,
-            check: Check = check_indexes, turn: float = 0.25, repeats: int = 1) -> None:
+            check: Step = check_indexes, turn: float = 0.25, repeats: int = 1,
+            prepare: Step = swap_indexes) -> None:
     """Each repeat starts from the original. A trial takes its time from turns.now()."""
     runs: dict[tuple[str, str], dict[Side, list[float]]] = {}
     for _ in range(repeats):
-        for side, figures in zip(sides, _run_sides(original, regime, sides, trial, check, turn)):
+        results = _run_sides(original, regime, sides, trial, check, turn, prepare)
+        for side, figures in zip(sides, results):
             for name, values in figures.items():
                 runs.setdefault(name, {}).setdefault(side, []).extend(values)
     for (case, unit), by_side in runs.items():

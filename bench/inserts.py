@@ -1,15 +1,15 @@
 """Random uuids into a large index."""
 import re
 import time
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import plots
 from cluster import CACHED, Cluster, Regime
-from compare import Figures, compare, swap_indexes
+from compare import Figures, adopt_tables, compare, swap_indexes
 from report import Options, Report, progress
 from session import Session
-from sides import BTREE, LSM3, MVPBT, SIDES, Side
+from sides import BTREE, LSM3, MVPBT, PAIR, SIDES, Side
 
 SMALL = Regime("64 MB", 64)
 
@@ -36,32 +36,54 @@ def _insert(rows: int) -> str:
             f" FROM generate_series(1, {rows})")
 
 
+def _fill(s: Session, options: Options) -> None:
+    progress("loading uuids")
+    s.run("CREATE TABLE events (id uuid)")
+    s.run(_insert(options.pick(4_000_000, 400_000)))
+
+
 @cache
 def _loaded(options: Options) -> tuple[Cluster, list[Side]]:
-    progress("loading uuids")
     cluster = Cluster()
     with cluster.running() as s:
-        s.run("CREATE TABLE events (id uuid)")
-        s.run(_insert(options.pick(4_000_000, 400_000)))
+        _fill(s, options)
         s.run("CREATE INDEX by_id ON events (id)")
         has_lsm3 = s.run("SELECT count(*) FROM pg_available_extensions WHERE name = 'lsm3'")
     return cluster, SIDES + [LSM3] * has_lsm3
 
 
+def _batches(options: Options, case: str, s: Session, side: Side) -> Figures:
+    batch = options.pick(100_000, 10_000)
+    before = s.run("SELECT pg_current_wal_insert_lsn()")
+    seconds = sum(s.seconds(_insert(batch)) + s.seconds("CHECKPOINT") for _ in range(10))
+    wal = s.run(f"SELECT pg_current_wal_insert_lsn() - '{before}'")
+    return {(case, "rows/s"): [10 * batch / seconds], (case, "MB of WAL"): [float(wal) / 2**20]}
+
+
 def uuids(report: Report, options: Options) -> None:
     """Rate and WAL of random inserts, with little memory."""
-    batch = options.pick(100_000, 10_000)
-
-    def trial(s: Session, side: Side) -> Figures:
-        before = s.run("SELECT pg_current_wal_insert_lsn()")
-        seconds = sum(s.seconds(_insert(batch)) + s.seconds("CHECKPOINT") for _ in range(10))
-        wal = s.run(f"SELECT pg_current_wal_insert_lsn() - '{before}'")
-        return {("uuids", "rows/s"): [10 * batch / seconds],
-                ("uuids", "MB of WAL"): [float(wal) / 2**20]}
-
     data, sides = _loaded(options)
-    compare(report, data, SMALL, sides, trial, turn=TURN, repeats=options.pick(3, 1))
+    compare(report, data, SMALL, sides, partial(_batches, options, "uuids"), turn=TURN,
+            repeats=options.pick(3, 1))
     plots.bars(report, "rows/s", "MB of WAL")
+
+
+def uuid_key(report: Report, options: Options) -> None:
+    """The WAL of inserts under a random uuid primary key."""
+    def trial(case: str, s: Session, side: Side) -> Figures:
+        return {(case, "MB of WAL"): _batches(options, case, s, side)[case, "MB of WAL"]}
+
+    data = Cluster()
+    with data.running() as s:
+        _fill(s, options)
+        s.run("ALTER TABLE events ADD PRIMARY KEY (id)")
+    compare(report, data, SMALL, PAIR, partial(trial, "the key alone"), turn=TURN,
+            prepare=adopt_tables)
+    with data.running() as s:
+        s.run("ALTER TABLE events ADD body text DEFAULT repeat('x', 100)")
+    compare(report, data, SMALL, PAIR, partial(trial, "100 more bytes"), turn=TURN,
+            prepare=adopt_tables)
+    data.remove()
 
 
 def latency(report: Report, options: Options) -> None:

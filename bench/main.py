@@ -8,12 +8,17 @@ import chbenchmark
 import churn
 import dbt2
 import inserts
+import job_queues
+import keys
+import move
 import old_snapshot
 import serializable
 import ycsb
 from report import Options, Report
 
 EXPERIMENTS: list[Callable[[Report, Options], None]] = [
+    keys.pgbench_keys, chbenchmark.benchbase_keys, dbt2.dbt2_keys,
+    job_queues.job_queues, keys.outbox, inserts.uuid_key, move.move,
     chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
     ycsb.ycsb, ycsb.partitions, ycsb.point,
     inserts.uuids, inserts.latency, inserts.write_pattern,
@@ -41,8 +46,8 @@ def main() -> None:
     for name in arguments.names:
         if name.startswith("dbt2") and not arguments.dbt2:
             parser.error(f"{name} needs --dbt2")
-        if name == "ch" and not arguments.benchbase:
-            parser.error("ch needs --benchbase")
+        if name in ("ch", "benchbase_keys") and not arguments.benchbase:
+            parser.error(f"{name} needs --benchbase")
 
     options = Options(arguments.quick, arguments.dbt2, arguments.benchbase)
     for name in arguments.names:

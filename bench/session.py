@@ -1,4 +1,6 @@
 """A connection, and ways to time a query."""
+import re
+from pathlib import Path
 from typing import Any
 
 import psycopg2
@@ -55,6 +57,11 @@ class Session:
         while "Relation Name" not in node:
             node = node["Plans"][0]
         return node
+
+    def errors(self) -> list[str]:
+        """The errors in the log of this session's server."""
+        log = Path(self.run("SHOW data_directory")).parent / "log"
+        return re.findall(r"\b(?:ERROR|PANIC):  (.*)", log.read_text())
 
     def index_scans_only(self) -> None:
         self.run("SET enable_seqscan = off; SET enable_bitmapscan = off")

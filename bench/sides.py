@@ -27,6 +27,8 @@ PBT = Side("PBT", "heap", "mvpbt")
 MVPBT = Side("MV-PBT", "mvpbt_heap", "mvpbt")
 LSM3 = Side("lsm3", "heap", "lsm3")
 
+PAIR = [BTREE, MVPBT]
+
 # lsm3 cannot enforce a unique key, so it joins only where there is none.
 SIDES = [BTREE, BTREE_APPENDING, PBT, MVPBT]
 
