@@ -70,7 +70,8 @@ typedef struct MvpbtSlot
 	LWLock append; /* the active log's tail */
 	LWLock tree;   /* shared: in a tree; exclusive: changing its shape */
 	/* These change only under the gate and the tree lock, both exclusive. */
-	MvpbtSlotTag tag; /* identity 0: unused */
+	MvpbtSlotTag tag;		   /* identity 0: unused */
+	TransactionId incarnation; /* of the database; see mvpbt_slot_claim */
 	bool synced;
 	XLogRecPtr replayed; /* on a standby, how far the pages were read */
 	uint64 generation;
@@ -152,11 +153,13 @@ typedef struct MvpbtIndex
 {
 	Oid oid;
 	MvpbtSlotTag tag;
+	TransactionId incarnation;
 	MemoryContext context;
 	MvpbtKeyDesc *desc;
 	bool version_aware;
 	uint64 table_checked_at; /* a count of cache invalidations */
 	bool stale_reported;
+	bool lost_filters; /* a hash function is gone, so scans do without */
 	bool temporary;
 	MvpbtUserCode user_code;
 	uint64 missed_xid; /* what this backend last marked the index with */
@@ -171,7 +174,8 @@ typedef struct MvpbtIndex
 
 /* shared.c */
 extern void mvpbt_shared_install(void);
-extern MvpbtSlot *mvpbt_slot_claim(const MvpbtSlotTag *tag);
+extern MvpbtSlot *mvpbt_slot_claim(const MvpbtSlotTag *tag,
+								   TransactionId incarnation);
 extern void mvpbt_forget_database(Oid database);
 extern void mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag);
 extern void mvpbt_slot_request(MvpbtSlot *slot, uint32 wants);

@@ -95,7 +95,9 @@ extern void mvpbt_corrupt(const char *index_name, const char *what)
 
 /* keydesc.c */
 extern void mvpbt_choose_codecs(Relation index, uint8 *codecs);
-extern bool mvpbt_hash_suits_collation(Relation index, int column);
+extern uint32 mvpbt_hash_fingerprint(Relation index, const uint8 *codecs);
+extern bool mvpbt_drop_lost_hashes(Relation index, uint8 *codecs,
+								   uint32 fingerprint);
 extern MvpbtKeyDesc *mvpbt_keydesc(Relation index, const uint8 *codecs);
 
 /* codec.c */

@@ -58,7 +58,8 @@ typedef struct MvpbtMeta
 	uint8 codecs[32];
 	MvpbtOrigin origin;
 	uint64 missed_xid; /* with RECHECK: no missed end has a higher id */
-	uint8 reserved[40];
+	uint32 hash_fingerprint;
+	uint8 reserved[36];
 	/* Oldest first; the place of a history partition means nothing. */
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtMeta;

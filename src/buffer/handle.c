@@ -16,6 +16,7 @@
 #include "storage/ipc.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
+#include "utils/syscache.h"
 
 /* Counts reach the slot this often, in microseconds. */
 #define PUBLISH_INTERVAL 100000
@@ -161,6 +162,21 @@ first_use(void)
 	before_shmem_exit(publish_at_exit, (Datum) 0);
 }
 
+/* Changes when the database is made or moved, and harmlessly at other times. */
+static TransactionId
+database_incarnation(void)
+{
+	HeapTuple row =
+		SearchSysCache1(DATABASEOID, ObjectIdGetDatum(MyDatabaseId));
+	TransactionId xmin;
+
+	if (row == NULL)
+		elog(ERROR, "cache lookup failed for database %u", MyDatabaseId);
+	xmin = HeapTupleHeaderGetRawXmin(row->t_data);
+	ReleaseSysCache(row);
+	return xmin;
+}
+
 static MvpbtIndex *
 make_handle(Relation index)
 {
@@ -169,19 +185,22 @@ make_handle(Relation index)
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	MvpbtIndex *handle = palloc0(sizeof(MvpbtIndex));
 	PGAlignedBlock page;
-	const MvpbtMeta *meta = mvpbt_meta(page.data);
+	MvpbtMeta *meta = mvpbt_meta(page.data);
 	bool found;
 
 	mvpbt_meta_copy(index, &page);
 	handle->oid = RelationGetRelid(index);
 	handle->tag.identity = meta->identity;
 	handle->tag.file = mvpbt_file_of(index);
+	handle->incarnation = database_incarnation();
 	handle->context = context;
+	handle->lost_filters =
+		mvpbt_drop_lost_hashes(index, meta->codecs, meta->hash_fingerprint);
 	handle->desc = mvpbt_keydesc(index, meta->codecs);
 	handle->version_aware = (meta->flags & MVPBT_META_VERSION_AWARE) != 0;
 	handle->user_code = mvpbt_find_user_code(index);
 	handle->temporary = RelationUsesLocalBuffers(index);
-	handle->slot = mvpbt_slot_claim(&handle->tag);
+	handle->slot = mvpbt_slot_claim(&handle->tag, handle->incarnation);
 	handle->slot->index_oid = handle->oid;
 	MemoryContextSwitchTo(caller);
 
@@ -251,8 +270,8 @@ find_loaded(const MvpbtView *view, const MvpbtDescriptor *d)
 static bool
 load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
 {
-	uint64 identity = hash_bytes_extended((const uint8 *) &handle->tag,
-										  sizeof(handle->tag), 0);
+	uint64 identity = hash_bytes_extended(
+		(const uint8 *) &handle->tag, sizeof(handle->tag), handle->incarnation);
 	MvpbtView view = {.generation = meta->generation,
 					  .flags = meta->flags,
 					  .origin = meta->origin};

@@ -67,7 +67,7 @@ lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
 			return slot;
 		}
 		LWLockRelease(lock);
-		handle->slot = mvpbt_slot_claim(&handle->tag);
+		handle->slot = mvpbt_slot_claim(&handle->tag, handle->incarnation);
 		handle->slot->index_oid = handle->oid;
 	}
 }

@@ -169,10 +169,10 @@ link_sibling(Split *split, MvpbtNode *left, Link link)
 	}
 
 	empty_into(parent, &old);
-	for (int i = 0; i < old.count; i++)
-		links[i + (i >= item)] =
-			(Link){items_of(&old)[i], head_at(&old, i), child_at(&old, i)};
-	links[item] = link;
+	for (int i = 0, from = 0; i <= old.count; from += i++ != item)
+		links[i] = i == item ? link
+							 : (Link){items_of(&old)[from], head_at(&old, from),
+									  child_at(&old, from)};
 	cut = choose_cut(links, old.count + 1);
 	right = add_sibling(split, parent);
 	for (int i = 0; i <= old.count; i++)

@@ -144,6 +144,20 @@ init_slot(MvpbtSlot *slot)
 		pg_atomic_init_u64(&slot->counters[i], 0);
 }
 
+/* The caller holds the gate and the tree lock exclusively. */
+static void
+empty_slot(MvpbtSlot *slot, TransactionId incarnation)
+{
+	for (int i = 0; i < MVPBT_LOGS; i++)
+	{
+		mvpbt_tree_discard(&slot->pns[i]);
+		slot->pns[i].log.id = 0;
+		slot->pns[i].tail = MVPBT_LOG_START;
+	}
+	slot->synced = false;
+	slot->incarnation = incarnation;
+}
+
 /*
  * Gives a slot to another index, or to none, unless it is in use.  The caller
  * holds the table lock, which comes after a slot's own: hence no waiting.
@@ -159,14 +173,9 @@ rename_slot(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 		return false;
 	}
 	hash_search(slot_names, &slot->tag, HASH_REMOVE, NULL);
-	for (int i = 0; i < MVPBT_LOGS; i++)
-	{
-		mvpbt_tree_discard(&slot->pns[i]);
-		slot->pns[i].log.id = 0;
-		slot->pns[i].tail = MVPBT_LOG_START;
-	}
+	empty_slot(slot, InvalidTransactionId);
 	slot->tag = *tag;
-	slot->synced = slot->recently_used = false;
+	slot->recently_used = false;
 	slot->next_visit = slot->retry_at = 0;
 	pg_atomic_write_u32(&slot->wants, 0);
 	for (int i = 0; i < MVPBT_WASTE_TIERS; i++)
@@ -201,9 +210,8 @@ take_slot(const MvpbtSlotTag *tag)
 	return NULL;
 }
 
-/* The index's slot.  It may be another's by the time it is locked. */
-MvpbtSlot *
-mvpbt_slot_claim(const MvpbtSlotTag *tag)
+static MvpbtSlot *
+find_slot(const MvpbtSlotTag *tag)
 {
 	for (LWLockMode mode = LW_SHARED;; mode = LW_EXCLUSIVE)
 	{
@@ -228,6 +236,39 @@ mvpbt_slot_claim(const MvpbtSlotTag *tag)
 	}
 }
 
+/*
+ * The index's slot.  It may be another's by the time it is locked.
+ *
+ * The files of a database that is moved, or dropped and made again, can come
+ * back under the same names with other contents, and no hook tells a standby.
+ * So a slot that was filled for another incarnation of it is emptied.
+ */
+MvpbtSlot *
+mvpbt_slot_claim(const MvpbtSlotTag *tag, TransactionId incarnation)
+{
+	for (;;)
+	{
+		MvpbtSlot *slot = find_slot(tag);
+		bool ready;
+
+		LWLockAcquire(&slot->tree, LW_SHARED);
+		ready = mvpbt_slot_is(slot, tag) && slot->incarnation == incarnation;
+		LWLockRelease(&slot->tree);
+		if (ready)
+			return slot;
+
+		LWLockAcquire(&slot->gate, LW_EXCLUSIVE);
+		LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
+		ready = mvpbt_slot_is(slot, tag);
+		if (ready && slot->incarnation != incarnation)
+			empty_slot(slot, incarnation);
+		LWLockRelease(&slot->tree);
+		LWLockRelease(&slot->gate);
+		if (ready)
+			return slot;
+	}
+}
+
 /* Empties the slot if it is still that index's, and nobody is in it. */
 void
 mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag)
@@ -240,10 +281,7 @@ mvpbt_slot_forget(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 	LWLockRelease(&mvpbt_shared->table_lock);
 }
 
-/*
- * Files of a database that is moved or dropped can come back under the same
- * names with other contents.
- */
+/* Frees the slots of a database that has been moved or dropped. */
 void
 mvpbt_forget_database(Oid database)
 {
@@ -252,14 +290,8 @@ mvpbt_forget_database(Oid database)
 		MvpbtSlot *slot = &mvpbt_shared->slots[i];
 		MvpbtSlotTag tag = slot->tag;
 
-		if (mvpbt_file_database(tag.file) != database)
-			continue;
-		LWLockAcquire(&slot->gate, LW_EXCLUSIVE);
-		LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
-		slot->synced = false;
-		LWLockRelease(&slot->tree);
-		LWLockRelease(&slot->gate);
-		mvpbt_slot_forget(slot, &tag);
+		if (mvpbt_file_database(tag.file) == database)
+			mvpbt_slot_forget(slot, &tag);
 	}
 }
 

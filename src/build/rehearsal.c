@@ -76,8 +76,7 @@ can_be_too_wide(const MvpbtKeyDesc *desc)
 	return widest > MVPBT_MAX_KEY_SIZE;
 }
 
-/* Raises what a build from the table's present rows would, and writes nothing.
- */
+/* Raises what a build from the present rows would, and writes nothing. */
 void
 mvpbt_rehearse_build(Relation table, Relation index, IndexInfo *info)
 {

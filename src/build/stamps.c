@@ -128,8 +128,7 @@ mvpbt_note_ends_up_to(MvpbtStamps *stamps, BlockNumber block)
 	}
 }
 
-/* Called after the scan.  Returns what older snapshots must know of the build.
- */
+/* Called after the scan.  Returns what older snapshots must know. */
 MvpbtOrigin
 mvpbt_stamps_end(MvpbtStamps *stamps)
 {
@@ -142,8 +141,7 @@ mvpbt_stamps_end(MvpbtStamps *stamps)
 		ReleaseBuffer(stamps->map);
 	origin.omitted_xid = stamps->newest_end;
 
-	/* Other builds keep the rows that ended above the horizon, and have an id.
-	 */
+	/* Other builds have an id, and keep rows that ended above the horizon. */
 	if (stamps->concurrent)
 		origin.built_by = GetTopFullTransactionId().value;
 	else
@@ -151,7 +149,7 @@ mvpbt_stamps_end(MvpbtStamps *stamps)
 		origin.built_by = GetTopFullTransactionIdIfAny().value;
 		origin.omitted_xid =
 			Min(origin.omitted_xid,
-				Max(stamps->horizon, mvpbt_horizon(stamps->table)));
+				Max(stamps->horizon, mvpbt_horizon(stamps->table)) - 1);
 	}
 	return origin;
 }

@@ -22,8 +22,7 @@ can_return(Relation index, int column)
 		   index->rd_index->indisready && mvpbt_index(index)->version_aware;
 }
 
-/* B-tree's estimate.  query/costs.c corrects it, and knows us by this address.
- */
+/* B-tree's estimate.  query/costs.c knows it by address, and corrects it. */
 void
 mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
 					Cost *startup, Cost *total, Selectivity *selectivity,

@@ -354,8 +354,7 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	return true;
 }
 
-/* Without a recheck, some releases count a TID on an all-visible page unread.
- */
+/* Without a recheck, some releases count TIDs of all-visible pages unread. */
 int64
 mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap)
 {

@@ -21,10 +21,6 @@ mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
 	const MvpbtEntry *entry;
 	uint64 count = 0;
 
-#ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
-	if (OldSnapshotThresholdActive())
-		mvpbt_meta_touch(index);
-#endif
 	mvpbt_cursor_init(cursor, index, sight, NULL);
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
 	stats->num_index_tuples = 0;
@@ -72,6 +68,10 @@ mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 
 	if (stats == NULL)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
+#ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
+	if (OldSnapshotThresholdActive())
+		mvpbt_meta_touch(index);
+#endif
 	if (!handle->version_aware || info->report_progress)
 		mvpbt_end_dead_entries(table, index, MVPBT_SEE_ALL, stats, is_dead,
 							   state);

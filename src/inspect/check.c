@@ -124,12 +124,10 @@ check_definition(Check *check)
 		mvpbt_problem(
 			&check->problems,
 			"the index should be version-aware, but was built as a plain PBT");
-	for (int i = 0; i < handle->desc->nhashed; i++)
-		if (!mvpbt_hash_suits_collation(index, i))
-			mvpbt_problem(
-				&check->problems,
-				"the filters of column %d ignore its nondeterministic collation",
-				i + 1);
+	if (handle->lost_filters)
+		mvpbt_problem(
+			&check->problems,
+			"the filters are not used: their hash function is gone, or does not suit the collation");
 }
 
 static void

@@ -85,7 +85,7 @@ check_order(Walk *walk, const MvpbtEntry *entry)
 static bool
 filter_lacks(Walk *walk, bool prefix, int columns, const uint64 *hashes)
 {
-	return columns > 0 &&
+	return columns > 0 && columns <= walk->survey->desc->nhashed &&
 		   mvpbt_filter_test(walk->survey->index, walk->partition,
 							 &walk->partition->segments[walk->segment], prefix,
 							 hashes[columns - 1]) == MVPBT_STEP_END;

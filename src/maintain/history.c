@@ -15,8 +15,7 @@
 /* A second snapshot gets a boundary once it is this many microseconds old. */
 #define OLD_SNAPSHOT 1000000
 
-/* The server shows only a backend's xmin, but its xmax is what it cannot see.
- */
+/* The server shows a backend's xmin, but xmax says what it cannot see. */
 void
 mvpbt_advertise_snapshot(Snapshot snapshot)
 {

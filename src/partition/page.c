@@ -90,8 +90,7 @@ pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	static uint32 reads;
 	Buffer *hint = hint_for(index, block);
 
-	/* Not a fixed rhythm, which the same page of each lookup could fall into.
-	 */
+	/* In a fixed rhythm, the same page of each lookup could be the one. */
 	if (*hint > 0 && !RelationUsesLocalBuffers(index) &&
 		murmurhash32(++reads) % READS_PER_LOOKUP != 0 &&
 		ReadRecentBuffer(mvpbt_file_of(index), MAIN_FORKNUM, block, *hint))

@@ -75,7 +75,7 @@ load(MvpbtPartition *partition, Relation index, const MvpbtKeyDesc *desc)
 	const MvpbtDescriptor *d = &partition->d;
 	StringInfoData bytes;
 
-	if (d->height > MVPBT_MAX_HEIGHT || d->key_columns > desc->nhashed ||
+	if (d->height > MVPBT_MAX_HEIGHT || d->key_columns > desc->nkeys ||
 		d->prefix_columns > d->key_columns)
 		mvpbt_corrupt(desc->name, "an impossible partition descriptor");
 	initStringInfo(&bytes);

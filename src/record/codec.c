@@ -101,8 +101,14 @@ compress(struct varlena *plain, Size enough)
 			(struct varlena *) DatumGetPointer(toast_compress_datum(
 				PointerGetDatum(plain), TOAST_LZ4_COMPRESSION));
 
-		if (other != NULL && (best == NULL || VARSIZE(other) < VARSIZE(best)))
-			best = other;
+		if (other == NULL || best == NULL)
+			return best != NULL ? best : other;
+		if (VARSIZE(other) < VARSIZE(best))
+		{
+			pfree(best);
+			return other;
+		}
+		pfree(other);
 	}
 #endif
 	return best;

@@ -7,6 +7,7 @@
 #include "access/genam.h"
 #include "access/nbtree.h"
 #include "catalog/pg_type.h"
+#include "common/hashfn.h"
 #include "mvpbt/key.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -60,8 +61,8 @@ hash_function(Relation index, int column)
  * Under a nondeterministic collation, different bytes can be equal.  Only the
  * hash functions of text and char(n) allow for that; that of name does not.
  */
-bool
-mvpbt_hash_suits_collation(Relation index, int column)
+static bool
+hash_suits_collation(Relation index, int column)
 {
 	Oid collation = index->rd_indcollation[column];
 	Oid function = order_function(index, column);
@@ -98,7 +99,7 @@ key_codec(Relation index, int column)
 			break;
 	}
 	if (OidIsValid(hash_function(index, column)) &&
-		mvpbt_hash_suits_collation(index, column))
+		hash_suits_collation(index, column))
 		return MVPBT_CODEC_DATUM | MVPBT_CODEC_HASHED;
 	return MVPBT_CODEC_DATUM;
 }
@@ -136,6 +137,62 @@ mvpbt_choose_codecs(Relation index, uint8 *codecs)
 		else
 			codecs[i] = MVPBT_CODEC_DATUM;
 	}
+}
+
+static bool
+has_own_hash(uint8 codec)
+{
+	return codec == (MVPBT_CODEC_DATUM | MVPBT_CODEC_HASHED);
+}
+
+/*
+ * Stands for the hash functions that are not built in, or is 0.  It goes by
+ * their names, since pg_upgrade changes their OIDs.
+ */
+uint32
+mvpbt_hash_fingerprint(Relation index, const uint8 *codecs)
+{
+	uint32 fingerprint = 0;
+
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+	{
+		Oid function =
+			has_own_hash(codecs[i]) ? hash_function(index, i) : InvalidOid;
+		const char *name =
+			function >= FirstNormalObjectId ? get_func_name(function) : NULL;
+
+		if (name != NULL)
+			fingerprint =
+				hash_combine(fingerprint, hash_bytes((const uint8 *) name,
+													 (int) strlen(name))) |
+				1;
+	}
+	return fingerprint;
+}
+
+/*
+ * Takes MVPBT_CODEC_HASHED off the columns whose filters can no longer be read,
+ * and returns whether there was one.  An index does not depend on the hash
+ * operator class that it found, so that may have been dropped or replaced.
+ */
+bool
+mvpbt_drop_lost_hashes(Relation index, uint8 *codecs, uint32 fingerprint)
+{
+	bool replaced = fingerprint != 0 &&
+					fingerprint != mvpbt_hash_fingerprint(index, codecs);
+	bool any = false;
+
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+	{
+		if (has_own_hash(codecs[i]) &&
+			(replaced || !OidIsValid(hash_function(index, i)) ||
+			 !hash_suits_collation(index, i)))
+		{
+			codecs[i] = MVPBT_CODEC_DATUM;
+			any = true;
+		}
+	}
+	return any;
 }
 
 static void

@@ -54,14 +54,15 @@ mvpbt_decide_trust(MvpbtCursor *cursor)
 }
 
 /*
- * Called after reading.  With old_snapshot_threshold, VACUUM may end entries
- * that an old snapshot sees, and it touches the metapage before it does.
+ * Called after reading.  With old_snapshot_threshold, VACUUM may free the TIDs
+ * of rows that an old snapshot sees, and it touches the metapage before it
+ * does.
  */
 void
 mvpbt_check_snapshot_age(const MvpbtCursor *cursor)
 {
 #ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
-	if (OldSnapshotThresholdActive() && cursor->trust != MVPBT_TRUST_INDEX &&
+	if (OldSnapshotThresholdActive() &&
 		cursor->viewer.sight == MVPBT_SEE_SNAPSHOT)
 	{
 		Buffer meta = mvpbt_meta_lock(cursor->index, BUFFER_LOCK_SHARE);

@@ -55,6 +55,7 @@ mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags)
 	meta->next_id = 2;
 	meta->flags = flags;
 	mvpbt_choose_codecs(index, meta->codecs);
+	meta->hash_fingerprint = mvpbt_hash_fingerprint(index, meta->codecs);
 	set_length(page.data);
 	add_first_page(index, fork, page.data);
 

@@ -63,8 +63,8 @@ lock_row(Relation table, ItemPointer tid, Snapshot snapshot,
 
 /*
  * With old_snapshot_threshold, heap prunes rows that an old snapshot sees.  It
- * leaves it to the index to notice, by a page that VACUUM has changed.  VACUUM
- * changes no page of a version-aware index, so the table's page is tested.
+ * leaves it to the index to notice, which it can only once VACUUM has come.  So
+ * the table's page is tested too.
  */
 static void
 test_page(Relation table, Snapshot snapshot, Buffer buffer)

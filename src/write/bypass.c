@@ -84,8 +84,7 @@ mvpbt_watch_table(Relation table)
 	table->pgstat_enabled = true;
 }
 
-/* Called for each update or delete that heap has made at mvpbt_heap's request.
- */
+/* Called for each update or delete that heap has made for mvpbt_heap. */
 void
 mvpbt_count_end(Relation table)
 {
@@ -112,8 +111,7 @@ mvpbt_count_truncation(Relation table)
 	tally->ends = 0;
 }
 
-/* How many more ends heap has counted than we have, since the last truncation.
- */
+/* How many more ends heap has counted than we, since the last truncation. */
 static int64
 unseen_ends(const PgStat_TableStatus *counts)
 {

@@ -35,8 +35,7 @@ typedef struct OldRow
 	MvpbtPosition *key;
 } OldRow;
 
-/* Evaluators of built-in code only, which cannot come back here while it runs.
- */
+/* Only for built-in code, which cannot come back here while it runs. */
 static MemoryContext kept_context;
 static List *kept_evaluators;
 
@@ -73,8 +72,7 @@ forget_evaluators(void *arg)
 	kept_evaluators = NIL;
 }
 
-/* It lasts for one subtransaction at most, since an error may leave it broken.
- */
+/* It lasts one subtransaction at most, since an error may leave it broken. */
 static Evaluator *
 kept_evaluator(const OldRow *row)
 {
@@ -189,8 +187,7 @@ run_user_code(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 
 	if (!meets_predicate(row, evaluator))
 	{
-		/* A user's predicate may have changed its mind, so look all the same.
-		 */
+		/* A user's predicate may have changed its mind, so look anyway. */
 		*result = MVPBT_KEY_ABSENT;
 		if (row->handle->user_code.in_predicate &&
 			compute_key(row, evaluator) && index_holds_row(row))

@@ -223,6 +223,26 @@ SELECT lives_ok(format('SELECT mvpbt_evict(%1$L), mvpbt_merge(%1$L)', index), in
 FROM unnest('{odd_w,odd_docs}'::text[]) index;
 SELECT is_empty($$SELECT mvpbt_check('odd_w') UNION ALL SELECT mvpbt_check('odd_docs')$$, 'and is sound');
 
+-- A hash operator class that is dropped or replaced costs the filters, and no row.
+CREATE FUNCTION same(int, int) RETURNS bool IMMUTABLE LANGUAGE internal AS 'int4eq';
+CREATE FUNCTION ordered(int, int) RETURNS int IMMUTABLE LANGUAGE internal AS 'btint4cmp';
+CREATE FUNCTION first_hash(int) RETURNS int IMMUTABLE LANGUAGE internal AS 'hashint4';
+CREATE FUNCTION second_hash(int) RETURNS int IMMUTABLE LANGUAGE internal AS 'int4um';
+CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = same);
+CREATE OPERATOR CLASS same_hash FOR TYPE int USING hash AS OPERATOR 1 ===, FUNCTION 1 first_hash(int);
+CREATE OPERATOR CLASS same_ops FOR TYPE int USING mvpbt AS
+    OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 ===, OPERATOR 4 >=, OPERATOR 5 >, FUNCTION 1 ordered(int, int);
+CREATE TABLE hashed USING mvpbt_heap AS SELECT generate_series(1, 100) k;
+CREATE UNIQUE INDEX hashed_k ON hashed USING mvpbt (k same_ops);
+DROP OPERATOR FAMILY same_hash USING hash;
+ALTER INDEX hashed_k SET (automerge = on);
+SELECT is(pg_temp.agrees('hashed_k', 'SELECT k FROM hashed WHERE k === 7'), 'ok', 'without the hash function');
+CREATE OPERATOR CLASS same_hash FOR TYPE int USING hash AS OPERATOR 1 ===, FUNCTION 1 second_hash(int);
+ALTER INDEX hashed_k SET (automerge = off);
+SELECT is(pg_temp.agrees('hashed_k', 'SELECT k FROM hashed WHERE k === 7'), 'ok', 'with another');
+SELECT throws_ok('INSERT INTO hashed VALUES (7)', '23505', NULL, 'keys stay unique');
+SELECT matches(mvpbt_check('hashed_k'), 'filters are not used', 'and the check tells of the loss');
+
 DROP OWNED BY regress_purger;
 DROP ROLE regress_purger;
 SELECT * FROM finish();

@@ -46,8 +46,7 @@ for my $scan ('Index Scan', 'Bitmap')
 	is(outcome($scan, "SELECT count(v) FROM $_ WHERE k > 0"), 'too old', "$scan of $_") for qw(aware plain);
 	is(outcome($scan, 'SELECT count(v) FROM still WHERE k > 0'), 1000, "$scan of an unchanged table");
 }
-is(outcome('Index Only Scan', 'SELECT count(*) FROM plain'), 'too old', 'a plain PBT alone');
-is(outcome('Index Only Scan', 'SELECT count(k) FROM aware WHERE k > 0'), 1000, 'a version-aware index alone has every row');
+is(outcome('Index Only Scan', "SELECT count(*) FROM $_"), 'too old', "Index Only Scan of $_") for qw(aware plain);
 $reader->quit;
 
 done_testing;

@@ -6,6 +6,7 @@ use warnings;
 use Carp qw(croak);
 use Mvpbt::Test qw(:all);
 use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $BLOCK = 8192;
@@ -58,20 +59,37 @@ for my $build ('CREATE INDEX', 'CREATE UNIQUE INDEX CONCURRENTLY', 'REINDEX INDE
 	}
 }
 
+# A database that is made again under its OID has the same files, with other contents.
+$primary->safe_psql('postgres', 'CREATE DATABASE pattern');
+$primary->safe_psql('pattern', 'CREATE EXTENSION mvpbt; CREATE TABLE d (k int) USING mvpbt_heap; CREATE INDEX d_k ON d USING mvpbt (k)');
+for my $first (1, 501)
+{
+	replay('DROP DATABASE IF EXISTS again; CREATE DATABASE again TEMPLATE pattern OID 50000');
+	$primary->safe_psql('again', "INSERT INTO d SELECT generate_series($first, $first + 99, 1); SELECT mvpbt_evict('d_k'); INSERT INTO d VALUES (-$first)");
+	replay('SELECT 1');
+	for my $node ($primary, $standby)
+	{
+		my $session = Mvpbt::Session->new($node, 'again');
+		index_matches_table($session, 'd_k', 'SELECT k FROM d WHERE k = ANY (ARRAY(SELECT generate_series(-600, 600)))',
+			"a database with rows from $first on, on the " . $node->name);
+		$session->quit;
+	}
+}
+
 # Fills the first page of the extent table, by cutting the longest extent up.
 sub fill_extent_table
 {
 	my ($path) = @_;
 	my $most = int(($BLOCK - 40) / 16);
 
-	open my $file, '+<:raw', $path or croak "open: $!";
-	sysseek $file, $BLOCK, 0;
-	sysread($file, my $page, $BLOCK);
+	my $page = substr slurp_file($path), $BLOCK, $BLOCK;
 	my @extents = map { [ unpack 'QLL', substr $page, 40 + 16 * $_, 16 ] } 0 .. (unpack('x12S', $page) - 40) / 16 - 1;
 	my ($longest) = sort { $b->[2] <=> $a->[2] } @extents;
 	push @extents, [ $longest->[0], $longest->[1] + --$longest->[2], 1 ] while @extents < $most;
 	substr $page, 40, 16 * $most, join '', map { pack 'QLL', @{$_} } @extents;
 	substr $page, 12, 2, pack 'S', 40 + 16 * $most;
+
+	open my $file, '+<:raw', $path or croak "open: $!";
 	sysseek $file, $BLOCK, 0;
 	syswrite $file, $page;
 	close $file or croak "close: $!";
