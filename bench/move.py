@@ -55,12 +55,15 @@ def _call(procedure: str) -> tuple[float, float]:
     return start, time.time()
 
 
-def _latencies(home: Path, start: float, end: float) -> list[float]:
-    """In milliseconds, counted from when a write was due, of those that overlap the time."""
-    lines = [line.split() for log in home.glob("pgbench_log*")
-             for line in log.read_text().splitlines()[:-1]]
-    writes = [(int(line[4]) + int(line[5]) / 1e6, int(line[2]) / 1e6) for line in lines]
-    return [1000 * taken for ended, taken in writes if start <= ended <= end + taken]
+def _writes(home: Path, start: float, end: float) -> list[tuple[float, float]]:
+    """For each write that overlaps the time, the seconds since it was sent and was due."""
+    writes = []
+    for log in home.glob("pgbench_log*"):
+        for line in log.read_text().splitlines()[:-1]:
+            _, _, total, _, second, fraction, lag = map(int, line.split())
+            if start <= second + fraction / 1e6 <= end + total / 1e6:
+                writes.append(((total - lag) / 1e6, total / 1e6))
+    return writes
 
 
 def move(report: Report, options: Options) -> None:
@@ -89,8 +92,9 @@ def move(report: Report, options: Options) -> None:
         failures = len(s.errors()) + (home / "output").read_text().count("abort")
     for case, (start, end) in phases.items():
         side = BTREE.name if case == "before the move" else MVPBT.name
-        latencies = _latencies(home, start, end)
+        sent, due = zip(*_writes(home, start, end))
         report.add(case, side, "s", [end - start])
-        report.add(case, side, "writes", [len(latencies)])
-        report.add(case, side, "ms for the longest write", [max(latencies)])
+        report.add(case, side, "writes", [len(sent)])
+        report.add(case, side, "ms for the longest write", [1000 * max(sent)])
+        report.add(case, side, "ms for the longest, since it was due", [1000 * max(due)])
     report.add("in all", MVPBT.name, "failed writes", [failures])
