@@ -46,4 +46,10 @@ extern bool mvpbt_logical_apply_needs_btree(Relation index);
 /* Sets up ON CONFLICT for mvpbt indexes, before the node first runs. */
 extern void mvpbt_prepare_upsert(ModifyTableState *node);
 
+/*
+ * Closes what that has opened, once the query has finished.  An insert need not
+ * read its input to the end: a procedural language may ask for one row only.
+ */
+extern void mvpbt_finish_upserts(EState *state);
+
 #endif

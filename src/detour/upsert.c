@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
 #include "access/stratnum.h"
 #include "catalog/index.h"
 #include "catalog/pg_am.h"
@@ -70,6 +71,35 @@ open_indexes(ResultRelInfo *target)
 }
 
 static void
+mask_unique_indexes(List *indexes)
+{
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+
+		if (index->rd_index->indisunique && mvpbt_is_index(index))
+			mvpbt_mask_index_method(index, BTREE_AM_OID);
+		index_close(index, NoLock);
+	}
+}
+
+/* Each lock that we take may bring news of a concurrent build. */
+static void
+mask_partition(Relation partition)
+{
+	List *masked = NIL;
+	List *indexes;
+
+	while (!equal(indexes = RelationGetIndexList(partition), masked))
+	{
+		mask_unique_indexes(indexes);
+		masked = indexes;
+	}
+}
+
+static void
 set_up_partition(ModifyTableState *insert, ResultRelInfo *partition,
 				 TupleTableSlot *row)
 {
@@ -77,13 +107,7 @@ set_up_partition(ModifyTableState *insert, ResultRelInfo *partition,
 
 	PG_TRY();
 	{
-		for (int i = 0; i < partition->ri_NumIndices; i++)
-		{
-			Relation index = partition->ri_IndexRelationDescs[i];
-
-			if (index->rd_index->indisunique && mvpbt_is_index(index))
-				mvpbt_mask_index_method(index, BTREE_AM_OID);
-		}
+		mask_partition(partition->ri_RelationDesc);
 		ExecFindPartition(insert, insert->rootResultRelInfo,
 						  insert->mt_partition_tuple_routing, row,
 						  insert->ps.state);
@@ -133,7 +157,6 @@ scout_of(PlanState *input)
 	elog(ERROR, "mvpbt lost track of an INSERT ... ON CONFLICT");
 }
 
-/* An insert always reads its input to the end. */
 static TupleTableSlot *
 scout_next_row(PlanState *input)
 {
@@ -142,12 +165,23 @@ scout_next_row(PlanState *input)
 
 	if (!TupIsNull(row))
 		route_ahead(scout, row);
-	else if (scout->routing != NULL)
+	return row;
+}
+
+void
+mvpbt_finish_upserts(EState *state)
+{
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &scouts)
 	{
+		Scout *scout = dlist_container(Scout, link, iterator.cur);
+
+		if (scout->insert->ps.state != state || scout->routing == NULL)
+			continue;
 		ExecCleanupTupleRouting(&scout->plain, scout->routing);
 		scout->routing = NULL;
 	}
-	return row;
 }
 
 static void

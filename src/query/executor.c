@@ -93,6 +93,7 @@ static void
 at_finish(QueryDesc *query)
 {
 	(next_finish ? next_finish : standard_ExecutorFinish)(query);
+	mvpbt_finish_upserts(query->estate);
 	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
 		mvpbt_pending_flush_all();
 }
