@@ -62,6 +62,9 @@ extern void mvpbt_finish_command(MvpbtCommand *command, PlannedStmt *statement,
 extern void mvpbt_prepare_alter(MvpbtCommand *command,
 								AlterTableStmt *statement, const char *text);
 
+/* event_triggers.c */
+extern void mvpbt_event_triggers_install(void);
+
 /* retype.c */
 
 /* Before ALTER COLUMN TYPE on a locked relation; notes what it will rebuild. */

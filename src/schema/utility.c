@@ -64,4 +64,5 @@ mvpbt_utility_install(void)
 {
 	next_utility = ProcessUtility_hook;
 	ProcessUtility_hook = at_utility;
+	mvpbt_event_triggers_install();
 }

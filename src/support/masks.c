@@ -5,10 +5,12 @@
 #include "postgres.h"
 
 #include "mvpbt/masks.h"
+#include "storage/ipc.h"
 #include "utils/catcache.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
+#include "utils/resowner.h"
 #include "utils/syscache.h"
 
 typedef struct MvpbtMask
@@ -16,6 +18,7 @@ typedef struct MvpbtMask
 	struct MvpbtMask *next; /* the scope's previous mask */
 	CatCTup *entry;			/* what is masked: a cached row, */
 	Relation index;			/* or an index */
+	ResourceOwner owner;	/* who keeps that index open */
 	bool outdated;			/* the row was invalidated while we kept it */
 	void *field;
 	Size size;
@@ -49,18 +52,32 @@ lift(MvpbtMask *mask)
 		CatCacheInvalidate(mask->entry->my_cache, mask->entry->hash_value);
 }
 
+/* A backend that is told to exit leaves no scope, but closes its indexes. */
 static void
 apply_all(void)
 {
+	if (proc_exit_inprogress)
+		return;
 	for (MvpbtMask *mask = masks; mask != NULL; mask = mask->next)
 		apply(mask);
+}
+
+/* An error may have left another resource owner current. */
+static void
+close_index(MvpbtMask *mask)
+{
+	ResourceOwner current = CurrentResourceOwner;
+
+	CurrentResourceOwner = mask->owner;
+	RelationDecrementReferenceCount(mask->index);
+	CurrentResourceOwner = current;
 }
 
 static void
 release(MvpbtMask *mask)
 {
 	if (mask->index != NULL)
-		RelationDecrementReferenceCount(mask->index);
+		close_index(mask);
 	else if (--mask->entry->refcount == 0 && mask->entry->dead)
 		CatCacheInvalidate(mask->entry->my_cache, mask->entry->hash_value);
 	pfree(mask);
@@ -116,6 +133,7 @@ mvpbt_mask_index_method(Relation index, Oid method)
 		return;
 	RelationIncrementReferenceCount(index);
 	mask->index = index;
+	mask->owner = CurrentResourceOwner;
 	add(mask);
 }
 
