@@ -7,7 +7,10 @@
 #include "access/genam.h"
 #include "access/table.h"
 #include "mvpbt/query.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
 #include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
 #include "utils/lsyscache.h"
 
 /* Whether the index has the column, or any expression, with that class. */
@@ -38,7 +41,6 @@ has_column(Relation index, const InferenceElem *element)
 static bool
 may_arbitrate(Relation index, const OnConflictExpr *clause)
 {
-
 	ListCell *cell;
 
 	if (!index->rd_index->indisunique || !index->rd_index->indisvalid ||
@@ -53,25 +55,57 @@ may_arbitrate(Relation index, const OnConflictExpr *clause)
 	return true;
 }
 
-/* Whether an mvpbt index may be the arbiter, and no B-tree may. */
-static bool
-needs_mvpbt(const RangeTblEntry *target, const OnConflictExpr *clause)
+/* Part of the clause in the form that an index's cache entry has. */
+static Node *
+as_in_index(Node *expression, const Query *query)
 {
+	expression = copyObject(expression);
+	ChangeVarNodes(expression, query->resultRelation, 1, 0);
+	return eval_const_expressions(NULL, expression);
+}
+
+/* The planner may prove more, from the values of parameters. */
+static bool
+has_expressions(Relation index, const Query *query)
+{
+	Expr *condition =
+		(Expr *) as_in_index(query->onConflict->arbiterWhere, query);
+	ListCell *cell;
+
+	foreach(cell, query->onConflict->arbiterElems)
+	{
+		Node *element = lfirst_node(InferenceElem, cell)->expr;
+
+		if (!IsA(element, Var) &&
+			!list_member(RelationGetIndexExpressions(index),
+						 as_in_index(element, query)))
+			return false;
+	}
+	return predicate_implied_by(RelationGetIndexPredicate(index),
+								make_ands_implicit(condition), false);
+}
+
+/* Whether an mvpbt index is a likelier arbiter than any B-tree. */
+static bool
+needs_mvpbt(const Query *query)
+{
+	RangeTblEntry *target = rt_fetch(query->resultRelation, query->rtable);
 	Relation table = table_open(target->relid, NoLock);
-	bool ours = false;
-	bool others = false;
+	int ours = 0;
+	int others = 0;
 	ListCell *cell;
 
 	foreach(cell, RelationGetIndexList(table))
 	{
 		Relation index = index_open(lfirst_oid(cell), target->rellockmode);
+		int *best = mvpbt_is_index(index) ? &ours : &others;
 
-		if (may_arbitrate(index, clause))
-			*(mvpbt_is_index(index) ? &ours : &others) = true;
+		if (*best < 2 && may_arbitrate(index, query->onConflict))
+			*best = has_expressions(index, query) ? 2 : 1;
 		index_close(index, NoLock);
 	}
 	table_close(table, NoLock);
-	return ours && !others;
+	return ours > others;
 }
 
 static void
@@ -83,9 +117,7 @@ name_classes(Query *query)
 	foreach(cell, query->onConflict->arbiterElems)
 		if (OidIsValid(lfirst_node(InferenceElem, cell)->inferopclass))
 			classed = lappend(classed, lfirst(cell));
-	if (classed == NIL ||
-		!needs_mvpbt(rt_fetch(query->resultRelation, query->rtable),
-					 query->onConflict))
+	if (classed == NIL || !needs_mvpbt(query))
 		return;
 	foreach(cell, classed)
 	{

@@ -57,4 +57,15 @@ SELECT pg_temp.alike(statement, coalesce(state, '00000')) FROM (VALUES
 
 SELECT matches(pg_temp.plan_of('INSERT INTO ours.tree VALUES (0, 3), (0, 94) ON CONFLICT DO NOTHING', 'ANALYZE'),
                'Tuples Inserted: 1\s+Conflicting Tuples: 1', 'EXPLAIN counts each row once');
+
+-- Only an expression or a predicate tells the arbiter from an index of the other method.
+CREATE TABLE mixed (tag text, n int) USING mvpbt_heap;
+CREATE UNIQUE INDEX ON mixed (lower(tag) text_pattern_ops);
+CREATE UNIQUE INDEX ON mixed USING mvpbt (upper(tag) text_pattern_ops);
+CREATE UNIQUE INDEX ON mixed (n) WHERE n > 1 + 1;
+CREATE UNIQUE INDEX ON mixed USING mvpbt (n) WHERE n < 1 + 1;
+INSERT INTO mixed VALUES ('a', 0), ('b', 3);
+SELECT is_empty(format('INSERT INTO mixed VALUES %s ON CONFLICT %s DO NOTHING RETURNING n', new, target), target)
+FROM (VALUES ($$('A', 2)$$, '(lower(tag) text_pattern_ops)'), ($$('A', 2)$$, '(upper(tag) text_pattern_ops)'),
+             ($$('c', 3)$$, '(n int4_ops) WHERE n > 2'), ($$('c', 0)$$, '(n int4_ops) WHERE n < 2 - 1')) t (new, target);
 SELECT * FROM finish();
