@@ -119,11 +119,35 @@ postpone(MvpbtCommand *command, AlterTableStmt *statement, Node *change)
 	command->sequel->cmds = lappend(command->sequel->cmds, change);
 }
 
-/* A change of type may replace the index, so USING INDEX waits for that. */
-static void
-use_indexes(MvpbtCommand *command, AlterTableStmt *statement, bool retypes,
-			const char *text)
+static bool
+may_drop_indexes(const AlterTableStmt *statement)
 {
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+		if (lfirst_node(AlterTableCmd, cell)->subtype == AT_DropColumn)
+			return true;
+	return changes_of_type(statement) != NIL;
+}
+
+/* Whether the server makes the change after USING INDEX, and may need that. */
+static bool
+follows_keys(const AlterTableCmd *change)
+{
+	return change->subtype == AT_ClusterOn ||
+		   change->subtype == AT_DropCluster ||
+		   change->subtype == AT_ReplicaIdentity ||
+		   change->subtype == AT_AlterConstraint ||
+		   change->subtype == AT_ValidateConstraint ||
+		   (change->subtype == AT_AddConstraint && adds_foreign_key(change));
+}
+
+/* If the statement may drop or replace the index, USING INDEX waits for that.
+ */
+static void
+use_indexes(MvpbtCommand *command, AlterTableStmt *statement, const char *text)
+{
+	bool waits = may_drop_indexes(statement);
 	List *changes = NIL;
 	ListCell *cell;
 
@@ -133,7 +157,7 @@ use_indexes(MvpbtCommand *command, AlterTableStmt *statement, bool retypes,
 
 		if (!OidIsValid(index))
 			changes = lappend(changes, lfirst(cell));
-		else if (retypes)
+		else if (waits)
 			postpone(command, statement, lfirst(cell));
 		else
 		{
@@ -143,6 +167,12 @@ use_indexes(MvpbtCommand *command, AlterTableStmt *statement, bool retypes,
 			mvpbt_mark_index(index);
 		}
 	}
+	foreach(cell, changes)
+		if (command->sequel != NULL && follows_keys(lfirst(cell)))
+		{
+			postpone(command, statement, lfirst(cell));
+			changes = foreach_delete_current(changes, cell);
+		}
 	statement->cmds = changes;
 }
 
@@ -166,7 +196,7 @@ mvpbt_prepare_alter(MvpbtCommand *command, AlterTableStmt *statement,
 	ListCell *cell;
 
 	command->recurses = statement->relation->inh;
-	use_indexes(command, statement, retypes != NIL, text);
+	use_indexes(command, statement, text);
 	foreach(cell, statement->cmds)
 	{
 		AlterTableCmd *change = lfirst_node(AlterTableCmd, cell);

@@ -90,4 +90,15 @@ SELECT is(pg_temp.agrees('t_key', 'SELECT id FROM ours.t WHERE id > 3 ORDER BY i
 SELECT is(pg_temp.agrees('c_mixed', $$SELECT label FROM ours.c WHERE label > '0' ORDER BY label DESC$$, 'Index Only'),
           'ok', 'a name, which B-tree would store as a cstring, comes back');
 SELECT is(pg_temp.agrees('m_id_idx', 'SELECT id FROM ours.m WHERE id > 0'), 'ok', 'a refreshed view''s index answers');
+
+-- USING INDEX among changes that come before or after it.
+SELECT pg_temp.alike(statement, coalesce(state, '00000')) FROM (VALUES
+    ('CREATE TABLE busy (a int, b int, c int, d int);
+      CREATE UNIQUE INDEX busy_a ON busy (a); CREATE UNIQUE INDEX busy_b ON busy (b)', NULL),
+    ('ALTER TABLE busy DROP b, ADD UNIQUE USING INDEX busy_b', '42704'),
+    ('ALTER TABLE busy ADD CONSTRAINT up FOREIGN KEY (c) REFERENCES busy NOT VALID, VALIDATE CONSTRAINT up,
+      ALTER a TYPE bigint, CLUSTER ON busy_key, ADD CONSTRAINT busy_key PRIMARY KEY USING INDEX busy_a,
+      REPLICA IDENTITY USING INDEX busy_key', NULL),
+    ('ALTER TABLE busy DROP d, ADD CONSTRAINT busy_too UNIQUE USING INDEX busy_b, CLUSTER ON busy_too', NULL)
+) s (statement, state);
 SELECT * FROM finish();
