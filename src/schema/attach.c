@@ -17,6 +17,7 @@
 #include "catalog/partition.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
+#include "commands/trigger.h"
 #include "miscadmin.h"
 #include "mvpbt/detour.h"
 #include "mvpbt/keys.h"
@@ -43,6 +44,23 @@ move_apart(const MvpbtMove *move)
 	PG_END_TRY();
 }
 
+/* The index's successor gets another OID. */
+static void
+check_replaceable(Oid oid)
+{
+	Relation index = index_open(oid, NoLock);
+	const char *holder = mvpbt_holder_of_oid(index);
+
+	if (holder != NULL)
+		ereport(ERROR,
+				(errcode(ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST),
+				 errmsg("cannot rebuild index \"%s\" with its parent's method",
+						RelationGetRelationName(index)),
+				 errdetail("It is referred to by OID in %s.", holder),
+				 errhint("Drop that object, and create it again afterwards.")));
+	index_close(index, NoLock);
+}
+
 /* Gives an index, and those attached to it, the method. */
 static void
 change_method(Oid top, Oid method)
@@ -60,6 +78,7 @@ change_method(Oid top, Oid method)
 	{
 		MvpbtReplacement *replacement = palloc0(sizeof(MvpbtReplacement));
 
+		check_replaceable(lfirst_oid(cell));
 		replacement->old = lfirst_oid(cell);
 		replacement->table = IndexGetRelation(replacement->old, false);
 		family = lappend(family, replacement);
@@ -174,10 +193,21 @@ make_version_aware(Oid oid)
 {
 	Relation table = table_open(oid, NoLock);
 	List *indexes = mvpbt_indexes_of(table);
+	bool in_use = table->rd_refcnt > 1 || AfterTriggerPendingOnRel(oid);
 	ReindexParams params = {0};
 	ListCell *cell;
 
 	table_close(table, NoLock);
+	if (in_use)
+	{
+		ereport(
+			NOTICE,
+			(errmsg(
+				 "table \"%s\" stays heap: it has open queries or pending trigger events",
+				 get_rel_name(oid)),
+			 errhint("Call mvpbt_adopt() on its parent afterwards.")));
+		return;
+	}
 	mvpbt_set_table_method(oid, true);
 	foreach(cell, indexes)
 	{

@@ -83,6 +83,21 @@ CREATE TABLE p4 (LIKE p);
 ALTER TABLE ONLY p ATTACH PARTITION p4 FOR VALUES IN (4);
 SELECT is(ARRAY[pg_temp.method('p3'), pg_temp.method('p4')], '{heap,heap}', 'USING and ONLY keep heap');
 
+CREATE TABLE p5 (LIKE p, FOREIGN KEY (a) REFERENCES p1 DEFERRABLE INITIALLY DEFERRED);
+CREATE TABLE p6 (LIKE p);
+BEGIN;
+INSERT INTO p5 VALUES (5);
+DELETE FROM p5;
+DECLARE reader CURSOR FOR TABLE p6;
+SELECT lives_ok('ALTER TABLE p ATTACH PARTITION p5 FOR VALUES IN (5)', 'a table with pending checks is attached');
+SELECT lives_ok('ALTER TABLE p ATTACH PARTITION p6 FOR VALUES IN (6)', 'and one with an open cursor');
+COMMIT;
+SELECT is(ARRAY[pg_temp.method('p5'), pg_temp.method('p6')], '{heap,heap}', 'but they stay heap');
+
+CREATE TABLE p7 (LIKE p, PRIMARY KEY (a));
+CREATE VIEW key_size AS SELECT pg_relation_size('p7_pkey');
+SELECT throws_ok('ALTER TABLE p ATTACH PARTITION p7 FOR VALUES IN (7)', '2BP01', NULL, 'a rebuild leaves no stale OID');
+
 -- A parent with B-trees takes a key that is mvpbt.
 CREATE TABLE b (a int PRIMARY KEY) PARTITION BY LIST (a);
 CREATE TABLE b1 PARTITION OF b FOR VALUES IN (1);
