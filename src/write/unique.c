@@ -35,8 +35,7 @@ mvpbt_key_is_exclusive(Relation index, const uint8 *key, int keylen)
 	return true;
 }
 
-/* Has the entry an exclusive key that previous has too?  Then moves previous
- * on. */
+/* Whether the entry repeats previous's exclusive key.  Moves previous on. */
 static bool
 repeats_key(Relation index, MvpbtPosition *previous, const MvpbtEntry *entry)
 {
