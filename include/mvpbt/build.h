@@ -47,6 +47,7 @@ extern void mvpbt_rehearse_build(Relation table, Relation index,
 
 extern IndexBuildResult *mvpbt_build(Relation table, Relation index,
 									 IndexInfo *info);
+extern double mvpbt_estimate_rows(Relation relation);
 extern void mvpbt_build_empty(Relation index);
 extern void mvpbt_complete_build(Relation table, Relation index,
 								 IndexInfo *info, Snapshot snapshot,

@@ -14,6 +14,7 @@
 #include "miscadmin.h"
 #include "mvpbt/build.h"
 #include "mvpbt/settings.h"
+#include "optimizer/plancat.h"
 #include "pgstat.h"
 #include "utils/memutils.h"
 
@@ -161,6 +162,23 @@ build_partition(Build *build, IndexInfo *info, Snapshot snapshot)
 	return live_rows;
 }
 
+/*
+ * The planner's estimate for a table or an index, or -1 if it was never
+ * measured.  The catalog's own count holds only for the size stored beside it.
+ */
+double
+mvpbt_estimate_rows(Relation relation)
+{
+	BlockNumber pages;
+	double rows;
+	double all_visible;
+
+	if (relation->rd_rel->reltuples < 0)
+		return -1;
+	estimate_rel_size(relation, NULL, &pages, &rows, &all_visible);
+	return rows;
+}
+
 IndexBuildResult *
 mvpbt_build(Relation table, Relation index, IndexInfo *info)
 {
@@ -193,7 +211,7 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 	if (flags & MVPBT_META_INCOMPLETE)
 	{
 		mvpbt_rehearse_build(table, index, info);
-		result->heap_tuples = table->rd_rel->reltuples;
+		result->heap_tuples = mvpbt_estimate_rows(table);
 	}
 	else
 		result->heap_tuples = build_partition(&build, info, NULL);

@@ -159,20 +159,20 @@ build_concurrently(const MvpbtMove *move, MvpbtReplacement *replacement)
 	return bounds;
 }
 
-/* A standby that has not reported its older snapshots has them cancelled. */
+/*
+ * A standby may have older snapshots that it has not reported.  An mvpbt index
+ * knows which it cannot serve.  A B-tree does not, so they are cancelled.
+ */
 static void
-outlast_snapshots(const MvpbtMove *move, const MvpbtReplacement *last,
-				  const SnapshotData *bounds, bool on_standbys)
+outlast_standbys(const MvpbtMove *move, Oid logged_copy, TransactionId xmax)
 {
 	Relation copy;
 
-	show_phase(move, last, PROGRESS_CREATEIDX_PHASE_WAIT_3);
-	mvpbt_wait_for_snapshots(bounds->xmin);
-	if (!on_standbys || !XLogStandbyInfoActive())
+	mvpbt_wait_for_standbys(xmax);
+	if (move->to_mvpbt)
 		return;
-	mvpbt_wait_for_standbys(bounds->xmax);
-	copy = index_open(last->copy, AccessShareLock);
-	mvpbt_log_conflict(copy, mvpbt_widen(bounds->xmax) - 1);
+	copy = index_open(logged_copy, AccessShareLock);
+	mvpbt_log_conflict(copy, mvpbt_widen(xmax) - 1);
 	index_close(copy, AccessShareLock);
 }
 
@@ -182,7 +182,7 @@ build_copies(const MvpbtMove *move, List *replacements)
 {
 	MvpbtReplacement *last = NULL;
 	SnapshotData bounds;
-	bool logged = false;
+	Oid logged_copy = InvalidOid;
 	List *stored = NIL;
 	ListCell *cell;
 
@@ -193,16 +193,21 @@ build_copies(const MvpbtMove *move, List *replacements)
 	foreach(cell, stored)
 	{
 		last = lfirst(cell);
-		logged |= get_rel_persistence(last->table) == RELPERSISTENCE_PERMANENT;
 		ereport(NOTICE,
 				(errmsg("building index \"%s\" as %s (%d of %d)",
 						get_rel_name(last->old),
 						move->to_mvpbt ? "mvpbt" : "a B-tree",
 						foreach_current_index(cell) + 1, list_length(stored))));
 		bounds = build_concurrently(move, last);
+		if (get_rel_persistence(last->table) == RELPERSISTENCE_PERMANENT)
+			logged_copy = last->copy;
 	}
-	if (last != NULL)
-		outlast_snapshots(move, last, &bounds, logged);
+	if (last == NULL)
+		return;
+	show_phase(move, last, PROGRESS_CREATEIDX_PHASE_WAIT_3);
+	mvpbt_wait_for_snapshots(bounds.xmin);
+	if (OidIsValid(logged_copy) && XLogStandbyInfoActive())
+		outlast_standbys(move, logged_copy, bounds.xmax);
 }
 
 /* The tables of some replacements, in the order in which queries lock them. */
@@ -257,7 +262,7 @@ carry_out(const MvpbtMove *move)
 
 	foreach(cell, move->families)
 		replacements = list_concat(replacements, lfirst(cell));
-	/* ALTER INDEX takes no lock on the table. */
+	/* ALTER INDEX takes no lock on the table.  The plan's locks still hold. */
 	foreach(cell, replacements)
 		lock_for_session(((MvpbtReplacement *) lfirst(cell))->old);
 	mvpbt_next_transaction();
@@ -314,7 +319,6 @@ move_online(FunctionCallInfo fcinfo, const char *name, bool to_mvpbt)
 	mvpbt_plan_move(&move);
 	mvpbt_report_stays(&move);
 	PopActiveSnapshot();
-	mvpbt_next_transaction();
 
 	/* Nobody else uses a temporary table, and a commit may empty it. */
 	if (get_rel_persistence(PG_GETARG_OID(0)) == RELPERSISTENCE_TEMP)

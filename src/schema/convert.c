@@ -1,7 +1,6 @@
 /*
  * convert.c
- *		mvpbt_convert: a move in the caller's transaction, under exclusive
- *locks.
+ *		mvpbt_convert: a move under exclusive locks, in one transaction.
  *
  * No DDL can say "the same index under another method": the text of a
  * definition may mean something else when it is parsed again.  So the SQL that

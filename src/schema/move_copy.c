@@ -15,10 +15,12 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/index.h"
+#include "catalog/indexing.h"
 #include "catalog/pg_am.h"
 #include "commands/defrem.h"
 #include "commands/tablecmds.h"
 #include "miscadmin.h"
+#include "mvpbt/build.h"
 #include "mvpbt/keys.h"
 #include "mvpbt/move.h"
 #include "nodes/makefuncs.h"
@@ -161,6 +163,23 @@ refuse_duplicates(Relation table, Relation copy, Snapshot snapshot)
 	pfree(cursor);
 }
 
+/* The build measured it while it was still empty. */
+static void
+record_size(Relation copy, Oid old_oid)
+{
+	Relation old = index_open(old_oid, AccessShareLock);
+	Relation classes = table_open(RelationRelationId, RowExclusiveLock);
+	HeapTuple row =
+		SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(RelationGetRelid(copy)));
+	Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
+
+	form->relpages = (int32) RelationGetNumberOfBlocks(copy);
+	form->reltuples = (float4) mvpbt_estimate_rows(old);
+	CatalogTupleUpdate(classes, &row->t_self, row);
+	table_close(classes, RowExclusiveLock);
+	index_close(old, NoLock);
+}
+
 /* Adds the rows of the snapshot that a concurrently built copy lacks. */
 void
 mvpbt_validate_copy(const MvpbtReplacement *replacement, Snapshot snapshot)
@@ -170,8 +189,12 @@ mvpbt_validate_copy(const MvpbtReplacement *replacement, Snapshot snapshot)
 	Relation copy = index_open(replacement->copy, RowExclusiveLock);
 
 	validate_index(replacement->table, replacement->copy, snapshot);
-	if (mvpbt_built_version_aware(copy) && is_unique(replacement->old))
-		refuse_duplicates(table, copy, snapshot);
+	if (mvpbt_built_version_aware(copy))
+	{
+		if (is_unique(replacement->old))
+			refuse_duplicates(table, copy, snapshot);
+		record_size(copy, replacement->old);
+	}
 	index_close(copy, NoLock);
 	table_close(table, NoLock);
 	mvpbt_act_as_caller(&caller);

@@ -57,19 +57,20 @@ take_over_statistics_targets(Oid old, Oid copy, int16 columns)
 					Anum_pg_attribute_attstattarget);
 }
 
-/* A concurrent build measured the copy before it had caught up. */
+/* Such an object can be made without a lock on the index, during the move. */
 static void
-record_size(Relation copy, float4 rows)
+refuse_new_holder(Relation old)
 {
-	Relation classes = table_open(RelationRelationId, RowExclusiveLock);
-	HeapTuple row =
-		SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(RelationGetRelid(copy)));
-	Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
+	const char *holder = mvpbt_holder_of_oid(old);
 
-	form->relpages = (int32) RelationGetNumberOfBlocks(copy);
-	form->reltuples = rows;
-	CatalogTupleUpdate(classes, &row->t_self, row);
-	table_close(classes, RowExclusiveLock);
+	if (holder != NULL)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("index \"%s\" can no longer be moved",
+						RelationGetRelationName(old)),
+				 errdetail("Its OID would change, and %s now refers to it.",
+						   holder),
+				 errhint("Run the move again.")));
 }
 
 /* Drops an index on which nothing depends, under an exclusive table lock. */
@@ -95,9 +96,9 @@ swap(const MvpbtReplacement *replacement)
 						   RelationGetNamespace(old), false);
 
 	CheckTableNotInUse(table, "ALTER TABLE");
+	refuse_new_holder(old);
 	take_over_uniqueness(replacement->old, replacement->copy);
 	take_over_statistics_targets(replacement->old, replacement->copy, keys);
-	record_size(copy, old->rd_rel->reltuples);
 	index_close(copy, NoLock);
 	index_close(old, NoLock);
 	CommandCounterIncrement();

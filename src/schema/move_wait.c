@@ -107,9 +107,9 @@ mvpbt_wait_for_lockers(List *tables, LOCKMODE mode)
 	}
 }
 
-/* Outlasts this database's snapshots whose xmin is no later than the given. */
-void
-mvpbt_wait_for_snapshots(TransactionId xmin)
+/* Outlasts those who hold such a snapshot now.  False if nobody does. */
+static bool
+wait_for_holders(TransactionId xmin)
 {
 	int count;
 	VirtualTransactionId *holders;
@@ -120,6 +120,25 @@ mvpbt_wait_for_snapshots(TransactionId xmin)
 		PROC_IS_AUTOVACUUM | PROC_IN_VACUUM | PROC_IN_SAFE_IC, &count);
 	announce(holders, count, "has an older snapshot");
 	WaitForOlderSnapshots(xmin, true);
+	pfree(holders);
+	return count > 0;
+}
+
+/*
+ * Outlasts this database's snapshots whose xmin is no later than the given.  A
+ * holder can export its snapshot to a transaction that begins during the wait,
+ * so the wait is repeated.  While transaction xmin runs, every new snapshot has
+ * that xmin, and only earlier ones can be told apart.
+ */
+void
+mvpbt_wait_for_snapshots(TransactionId xmin)
+{
+	TransactionId earlier = xmin;
+	TransactionId limit = xmin;
+
+	TransactionIdRetreat(earlier);
+	while (wait_for_holders(limit))
+		limit = TransactionIdIsInProgress(xmin) ? earlier : xmin;
 }
 
 static bool

@@ -88,6 +88,16 @@ SELECT is(pg_temp.agrees('summary_k_idx', 'SELECT k FROM summary WHERE k > 0'), 
 DO $$ DECLARE t regclass; BEGIN FOR t IN SELECT kinds.t FROM kinds LOOP CALL mvpbt_revert(t); END LOOP; END $$;
 SELECT is(pg_temp.description(t), before, t || ' is reverted') FROM kinds;
 
+-- The catalog's counts of rows are out of date.
+CREATE TABLE grown (k int PRIMARY KEY);
+CREATE INDEX grown_even ON grown (k) WHERE k % 2 = 0;
+INSERT INTO grown SELECT generate_series(1, 2000);
+ANALYZE grown;
+INSERT INTO grown SELECT generate_series(2001, 20000);
+CALL mvpbt_adopt('grown');
+SELECT ok(reltuples / n BETWEEN 0.5 AND 2, 'the planner still knows the size of ' || relname)
+FROM pg_class JOIN (VALUES ('grown', 20000), ('grown_even', 10000)) truth (relname, n) USING (relname);
+
 -- Statements that need a B-tree on some server versions go on working.
 CREATE TABLE ordered (k int PRIMARY KEY, r int NOT NULL UNIQUE);
 ALTER TABLE ordered CLUSTER ON ordered_pkey, REPLICA IDENTITY USING INDEX ordered_r_key;

@@ -54,6 +54,37 @@ for my $procedure (qw(mvpbt_revert mvpbt_adopt))
 	like(($mover->result)[1], qr/process $report_pid, which has an older snapshot/, 'and says so');
 }
 
+# A snapshot is handed on while the move waits, as to a worker of pg_dump.
+for my $procedure (qw(mvpbt_revert mvpbt_adopt))
+{
+	my $heir = Mvpbt::Session->new($node);
+	my $snapshot = $report->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pg_export_snapshot()');
+
+	$writer->query('DELETE FROM t WHERE id IN (SELECT id FROM t LIMIT 10)');
+	$mover->start("CALL $procedure('t')");
+	wait_until_it_waits_for($report_pid);
+	$heir->query("BEGIN ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT '$snapshot'");
+	$report->query('COMMIT');
+	$node->poll_query_until('postgres',
+		'SELECT NOT EXISTS (SELECT FROM pg_stat_progress_create_index WHERE current_locker_pid <> ' . $heir->pid . ')');
+	index_matches_table($heir, 't_pkey', 'SELECT id FROM t WHERE id > 0', "an imported snapshot outlives $procedure");
+	$heir->quit;
+	$mover->result;
+}
+
+# A view that is made meanwhile would keep the OID of a dropped index.
+{
+	my $hold = hold_stop_point($node, 'move_validated');
+
+	$mover->start("SET mvpbt.stop_points = 'move_validated:wait'; CALL mvpbt_revert('t')");
+	wait_at_stop_point($node, 'move_validated');
+	$writer->query("CREATE VIEW size AS SELECT pg_relation_size('t_pkey') > 0");
+	$hold->quit;
+	like(($mover->result)[1], qr/view size now refers to it/, 'a new reference by OID stops the move');
+	is($writer->query('TABLE size; DROP VIEW size'), 't', 'and goes on working');
+	$mover->query("RESET mvpbt.stop_points; CALL mvpbt_adopt('t')");
+}
+
 # A lock that is taken just before the move asks for its own.
 {
 	my @holds = map { hold_stop_point($node, $_) } qw(move_locking move_lock_missed);
@@ -124,6 +155,14 @@ $report->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 $writer->query("DELETE FROM t WHERE id > 900; SELECT mvpbt_convert('t', keys => true)");
 is($report->query('SELECT count(*) FROM t WHERE id > 0'), $rows, 'a report keeps its rows through mvpbt_convert');
 index_matches_table($report, 't_pkey', 'SELECT id FROM t WHERE id > 0');
+
+# Write skew, where the first reader's predicate lock is on the index that is dropped.
+my $serializable = 'BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL enable_seqscan = off';
+$report->query("COMMIT; CALL mvpbt_revert('t')");
+$report->query("$serializable; SELECT FROM kid");
+$writer->query("$serializable; SELECT FROM t WHERE id = -1; INSERT INTO kid VALUES (NULL); COMMIT");
+$mover->query("SELECT mvpbt_convert('t', keys => true)");
+like(($report->attempt('INSERT INTO t VALUES (-1); COMMIT'))[1], qr/could not serialize/, 'predicate locks outlive the swap');
 
 $_->quit for $mover, $report, $writer;
 done_testing();

@@ -7,7 +7,7 @@ use Mvpbt::Test qw(:all);
 use PostgreSQL::Test::Cluster;
 use Test::More;
 
-my $node = start_node('main', init => { allows_streaming => 1 });
+my $node = start_node('main', init => { allows_streaming => 'logical' });
 $node->safe_psql('postgres', <<'SQL');
 CREATE TABLE counter (id int PRIMARY KEY, n int);
 CREATE TABLE owner (id int PRIMARY KEY, seat int UNIQUE DEFERRABLE INITIALLY DEFERRED, name text);
@@ -87,10 +87,31 @@ $report->query('COMMIT');
 like(($mover->result)[1], qr/waiting for the standby/, 'and says so');
 
 set_on_standby('hot_standby_feedback', 'off');
-$report->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
-$mover->query("DELETE FROM counter; CALL mvpbt_revert('counter')");
-$node->wait_for_catchup($standby, 'replay', $node->lsn('write'));
-like(($report->attempt($queries{counter_pkey}))[1], qr/conflict with recovery/, 'one that it does not is cancelled');
+$node->poll_query_until('postgres', 'SELECT backend_xmin IS NULL FROM pg_stat_replication');
+
+# The index that is built last is not in the WAL.  The slot keeps the catalogs
+# from being pruned, which would cancel the report too.
+$mover->query(<<'SQL');
+SELECT pg_create_logical_replication_slot('catalogs', 'pgoutput');
+CREATE TABLE parts (k int PRIMARY KEY) PARTITION BY RANGE (k);
+CREATE TABLE logged PARTITION OF parts FOR VALUES FROM (1) TO (100);
+CREATE UNLOGGED TABLE unlogged PARTITION OF parts DEFAULT;
+INSERT INTO parts SELECT generate_series(1, 20);
+SQL
+
+sub count_in_older_snapshot
+{
+	my ($procedure) = @_;
+
+	$node->wait_for_catchup($standby, 'replay', $node->lsn('write'));
+	$report->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL enable_seqscan = off; SELECT 1');
+	$mover->query("DELETE FROM parts WHERE k IN (SELECT k FROM parts LIMIT 5); CALL $procedure('parts')");
+	$node->wait_for_catchup($standby, 'replay', $node->lsn('write'));
+	return join '', $report->attempt('SELECT count(*) FROM logged WHERE k > 0; COMMIT');
+}
+
+is(count_in_older_snapshot('mvpbt_adopt'), 20, 'one that it does not report keeps its rows through an adoption');
+like(count_in_older_snapshot('mvpbt_revert'), qr/conflict with recovery/, 'and is cancelled by a reversion');
 
 $_->quit for $mover, $report;
 done_testing();
