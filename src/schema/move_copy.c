@@ -115,31 +115,29 @@ mvpbt_create_copy(MvpbtReplacement *replacement, bool to_mvpbt, bool concurrent)
 	mvpbt_act_as_caller(&caller);
 }
 
-static bool
-is_unique(Oid index)
-{
-	Relation relation = index_open(index, AccessShareLock);
-	bool unique = relation->rd_index->indisunique;
-
-	index_close(relation, NoLock);
-	return unique;
-}
-
 /* Builds the copy.  If concurrent, writers feed it from the commit on. */
 void
 mvpbt_build_copy(const MvpbtReplacement *replacement, bool concurrent)
 {
 	MvpbtCaller caller = mvpbt_act_as_owner(replacement->table);
 	Relation table = table_open(replacement->table, ShareUpdateExclusiveLock);
+	Relation old = index_open(replacement->old, AccessShareLock);
 	Relation copy = index_open(replacement->copy, RowExclusiveLock);
 	IndexInfo *info = BuildIndexInfo(copy);
 
 	/* Duplicates that a deferred check has yet to see are not damage. */
 	CheckTableNotInUse(table, "CREATE INDEX");
-	info->ii_Unique = is_unique(replacement->old);
+	info->ii_Unique = old->rd_index->indisunique;
 	info->ii_Concurrent = concurrent;
-	index_build(table, copy, info, false, true);
+
+	/*
+	 * A HOT chain that suits the old index suits the copy.  Unless told that
+	 * this is a rebuild, the server doubts every chain, and keeps the planner
+	 * from the index until all running transactions have ended.
+	 */
+	index_build(table, copy, info, !old->rd_index->indcheckxmin, true);
 	index_close(copy, NoLock);
+	index_close(old, NoLock);
 	table_close(table, NoLock);
 	mvpbt_act_as_caller(&caller);
 	if (concurrent)
@@ -165,9 +163,8 @@ refuse_duplicates(Relation table, Relation copy, Snapshot snapshot)
 
 /* The build measured it while it was still empty. */
 static void
-record_size(Relation copy, Oid old_oid)
+record_size(Relation copy, Relation old)
 {
-	Relation old = index_open(old_oid, AccessShareLock);
 	Relation classes = table_open(RelationRelationId, RowExclusiveLock);
 	HeapTuple row =
 		SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(RelationGetRelid(copy)));
@@ -177,7 +174,6 @@ record_size(Relation copy, Oid old_oid)
 	form->reltuples = (float4) mvpbt_estimate_rows(old);
 	CatalogTupleUpdate(classes, &row->t_self, row);
 	table_close(classes, RowExclusiveLock);
-	index_close(old, NoLock);
 }
 
 /* Adds the rows of the snapshot that a concurrently built copy lacks. */
@@ -186,16 +182,18 @@ mvpbt_validate_copy(const MvpbtReplacement *replacement, Snapshot snapshot)
 {
 	MvpbtCaller caller = mvpbt_act_as_owner(replacement->table);
 	Relation table = table_open(replacement->table, ShareUpdateExclusiveLock);
+	Relation old = index_open(replacement->old, AccessShareLock);
 	Relation copy = index_open(replacement->copy, RowExclusiveLock);
 
 	validate_index(replacement->table, replacement->copy, snapshot);
 	if (mvpbt_built_version_aware(copy))
 	{
-		if (is_unique(replacement->old))
+		if (old->rd_index->indisunique)
 			refuse_duplicates(table, copy, snapshot);
-		record_size(copy, replacement->old);
+		record_size(copy, old);
 	}
 	index_close(copy, NoLock);
+	index_close(old, NoLock);
 	table_close(table, NoLock);
 	mvpbt_act_as_caller(&caller);
 }

@@ -156,6 +156,14 @@ $writer->query("DELETE FROM t WHERE id > 900; SELECT mvpbt_convert('t', keys => 
 is($report->query('SELECT count(*) FROM t WHERE id > 0'), $rows, 'a report keeps its rows through mvpbt_convert');
 index_matches_table($report, 't_pkey', 'SELECT id FROM t WHERE id > 0');
 
+# A HOT update keeps the key, but may have changed the column of a younger index.
+$report->query('COMMIT');
+$writer->query('CREATE TABLE hot (id int PRIMARY KEY, v int); INSERT INTO hot VALUES (1, 1), (2, 2)');
+$report->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL enable_seqscan = off; SELECT 1');
+$writer->query("UPDATE hot SET v = -v; CREATE INDEX ON hot (v); SELECT mvpbt_convert('hot', keys => true)");
+is($report->query('SELECT sum(v) FROM hot WHERE v > 0'), 3, 'a report is kept from an index that lacks its keys');
+index_matches_table($report, 'hot_pkey', 'SELECT id FROM hot WHERE id > 0', 'but from no other');
+
 # Write skew, where the first reader's predicate lock is on the index that is dropped.
 my $serializable = 'BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL enable_seqscan = off';
 $report->query("COMMIT; CALL mvpbt_revert('t')");
