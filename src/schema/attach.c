@@ -44,41 +44,67 @@ move_apart(const MvpbtMove *move)
 	PG_END_TRY();
 }
 
-/* The index's successor gets another OID. */
-static void
-check_replaceable(Oid oid)
+static bool
+is_in_use(Oid oid)
 {
-	Relation index = index_open(oid, NoLock);
-	const char *holder = mvpbt_holder_of_oid(index);
+	Relation table = table_open(oid, AccessShareLock);
+	bool open_elsewhere = table->rd_refcnt > 1;
 
-	if (holder != NULL)
-		ereport(ERROR,
-				(errcode(ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST),
-				 errmsg("cannot rebuild index \"%s\" with its parent's method",
-						RelationGetRelationName(index)),
-				 errdetail("It is referred to by OID in %s.", holder),
-				 errhint("Drop that object, and create it again afterwards.")));
-	index_close(index, NoLock);
+	table_close(table, NoLock);
+	return open_elsewhere || AfterTriggerPendingOnRel(oid);
 }
 
-/* Gives an index, and those attached to it, the method. */
-static void
-change_method(Oid top, Oid method)
+/* What keeps an index, or one attached to it, from being replaced, or NULL. */
+static const char *
+why_no_rebuild(Oid top)
 {
+	ListCell *cell;
+
+	foreach(cell, find_all_inheritors(top, AccessShareLock, NULL))
+	{
+		Relation index = index_open(lfirst_oid(cell), NoLock);
+		Oid table = index->rd_index->indrelid;
+		const char *holder = mvpbt_holder_of_oid(index);
+
+		index_close(index, NoLock);
+		if (holder != NULL)
+			return psprintf("%s refers to it by OID", holder);
+		if (is_in_use(table))
+			return "its table has open queries or pending trigger events";
+	}
+	return NULL;
+}
+
+/*
+ * Gives an index, and those attached to it, the method.  If it cannot, and the
+ * change is not required, the server builds a second index.
+ */
+static void
+change_method(Oid top, Oid method, bool required)
+{
+	const char *obstacle;
 	MvpbtMove move = {.to_mvpbt = method != BTREE_AM_OID};
 	List *family = NIL;
 	ListCell *cell;
 
+	move.tables = find_all_inheritors(IndexGetRelation(top, false),
+									  AccessExclusiveLock, NULL);
+	if ((obstacle = why_no_rebuild(top)) != NULL)
+	{
+		ereport(required ? ERROR : NOTICE,
+				(errcode(ERRCODE_OBJECT_IN_USE),
+				 errmsg("cannot rebuild index \"%s\" like its parent: %s",
+						get_rel_name(top), obstacle),
+				 errhint("Drop the index, or end that use first.")));
+		return;
+	}
 	ereport(NOTICE,
 			(errmsg("rebuilding index \"%s\" as %s, like its parent",
 					get_rel_name(top), move.to_mvpbt ? "mvpbt" : "a B-tree")));
-	move.tables = find_all_inheritors(IndexGetRelation(top, false),
-									  AccessExclusiveLock, NULL);
 	foreach(cell, find_all_inheritors(top, AccessExclusiveLock, NULL))
 	{
 		MvpbtReplacement *replacement = palloc0(sizeof(MvpbtReplacement));
 
-		check_replaceable(lfirst_oid(cell));
 		replacement->old = lfirst_oid(cell);
 		replacement->table = IndexGetRelation(replacement->old, false);
 		family = lappend(family, replacement);
@@ -171,7 +197,7 @@ fit_table(Oid oid, Relation parent)
 	}
 	table_close(table, NoLock);
 	if (!fits && OidIsValid(misfit))
-		change_method(misfit, method);
+		change_method(misfit, method, parent->rd_index->indisprimary);
 }
 
 /* pg_upgrade carries files over, so there nothing may change its method. */
@@ -193,12 +219,11 @@ make_version_aware(Oid oid)
 {
 	Relation table = table_open(oid, NoLock);
 	List *indexes = mvpbt_indexes_of(table);
-	bool in_use = table->rd_refcnt > 1 || AfterTriggerPendingOnRel(oid);
 	ReindexParams params = {0};
 	ListCell *cell;
 
 	table_close(table, NoLock);
-	if (in_use)
+	if (is_in_use(oid))
 	{
 		ereport(
 			NOTICE,
@@ -292,5 +317,5 @@ mvpbt_prepare_index_attach(Oid parent_oid, RangeVar *name)
 	index_close(index, NoLock);
 	index_close(parent, NoLock);
 	if (misfit)
-		change_method(oid, mvpbt_method_of(parent_oid));
+		change_method(oid, mvpbt_method_of(parent_oid), true);
 }

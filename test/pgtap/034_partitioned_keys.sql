@@ -96,7 +96,13 @@ SELECT is(ARRAY[pg_temp.method('p5'), pg_temp.method('p6')], '{heap,heap}', 'but
 
 CREATE TABLE p7 (LIKE p, PRIMARY KEY (a));
 CREATE VIEW key_size AS SELECT pg_relation_size('p7_pkey');
-SELECT throws_ok('ALTER TABLE p ATTACH PARTITION p7 FOR VALUES IN (7)', '2BP01', NULL, 'a rebuild leaves no stale OID');
+SELECT throws_ok('ALTER TABLE p ATTACH PARTITION p7 FOR VALUES IN (7)', '55006', NULL, 'a rebuild leaves no stale OID');
+CREATE TABLE p8 (LIKE p);
+CREATE INDEX p8_own ON p8 (b);
+CREATE VIEW index_size AS SELECT pg_relation_size('p8_own');
+ALTER TABLE p ATTACH PARTITION p8 FOR VALUES IN (8);
+SELECT is(pg_temp.method('p8_own') || ' ' || pg_temp.method('p8_b_idx'), 'btree mvpbt', 'any other index gets a second');
+SELECT ok(pg_relation_size > 0, 'and is still found by its OID') FROM index_size;
 
 -- A parent with B-trees takes a key that is mvpbt.
 CREATE TABLE b (a int PRIMARY KEY) PARTITION BY LIST (a);
