@@ -71,4 +71,12 @@ my $searches = $subscriber->pg_version >= 16;
 is($subscriber->safe_psql('postgres', $btrees), $searches ? 'keyless_id' : '', 'a B-tree stays if the worker needs it');
 like($notice, $searches ? qr/"keyless_id" stays a B-tree: a subscription needs it/ : qr/^$/, 'with a notice');
 
+my $round = 3;
+for my $procedure (qw(mvpbt_revert mvpbt_adopt))
+{
+	$_->safe_psql('postgres', join '', map { "CALL $procedure('$_');" } @tables) for $publisher, $subscriber;
+	replicates($round++, "after $procedure on both sides");
+}
+unlike(PostgreSQL::Test::Utils::slurp_file($subscriber->logfile), qr/ERROR/, 'the worker follows the moves');
+
 done_testing();
