@@ -12,6 +12,7 @@
 extern bool mvpbt_is_table(Oid table);
 extern bool mvpbt_is_index(Relation index);
 extern List *mvpbt_indexes_of(Relation table);
+extern Node *mvpbt_stored_tree(Relation index, AttrNumber column);
 
 /* The access methods' OIDs, or InvalidOid in a database without them. */
 extern Oid mvpbt_index_method(void);

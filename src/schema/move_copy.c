@@ -47,17 +47,6 @@ mvpbt_is_copy(Relation index)
 		   !index->rd_rel->relispartition;
 }
 
-/* As stored: the relation cache has folded their constants. */
-static Node *
-stored_expression(Relation index, AttrNumber column)
-{
-	bool isnull;
-	Datum tree =
-		SysCacheGetAttr(INDEXRELID, index->rd_indextuple, column, &isnull);
-
-	return isnull ? NULL : stringToNode(TextDatumGetCString(tree));
-}
-
 static IndexInfo *
 describe_copy(Relation old, Oid method, bool concurrent)
 {
@@ -65,9 +54,9 @@ describe_copy(Relation old, Oid method, bool concurrent)
 
 	info->ii_Am = method;
 	info->ii_Expressions =
-		(List *) stored_expression(old, Anum_pg_index_indexprs);
+		(List *) mvpbt_stored_tree(old, Anum_pg_index_indexprs);
 	info->ii_Predicate = make_ands_implicit(
-		(Expr *) stored_expression(old, Anum_pg_index_indpred));
+		(Expr *) mvpbt_stored_tree(old, Anum_pg_index_indpred));
 	info->ii_Unique = false;
 	info->ii_ExclusionOps = NULL;
 	info->ii_ReadyForInserts = !concurrent;

@@ -65,22 +65,15 @@ tables_reached(Oid relation)
 static bool
 uses_column(Relation index, AttrNumber column)
 {
-	int trees[] = {Anum_pg_index_indexprs, Anum_pg_index_indpred};
 	Bitmapset *columns = NULL;
 
 	for (int i = 0; i < index->rd_index->indnatts; i++)
 		if (index->rd_index->indkey.values[i] == column)
 			return true;
-	for (int i = 0; i < lengthof(trees); i++)
-	{
-		bool isnull;
-		Datum tree = SysCacheGetAttr(INDEXRELID, index->rd_indextuple,
-									 (AttrNumber) trees[i], &isnull);
-
-		if (!isnull)
-			pull_varattnos(stringToNode(TextDatumGetCString(tree)), 1,
-						   &columns);
-	}
+	pull_varattnos(mvpbt_stored_tree(index, Anum_pg_index_indexprs), 1,
+				   &columns);
+	pull_varattnos(mvpbt_stored_tree(index, Anum_pg_index_indpred), 1,
+				   &columns);
 	return bms_is_member(column - FirstLowInvalidHeapAttributeNumber, columns);
 }
 

@@ -10,6 +10,7 @@
 #include "commands/defrem.h"
 #include "mvpbt/catalog.h"
 #include "mvpbt/settings.h"
+#include "utils/builtins.h"
 #include "utils/syscache.h"
 
 /* Does the relation exist, and use mvpbt_heap? */
@@ -66,4 +67,18 @@ mvpbt_method_of(Oid relation)
 	method = ((Form_pg_class) GETSTRUCT(row))->relam;
 	ReleaseSysCache(row);
 	return method;
+}
+
+/*
+ * An index's expressions or predicate, by its column of pg_index, or NULL.  The
+ * relation cache has simplified its own copy, and run code to do so.
+ */
+Node *
+mvpbt_stored_tree(Relation index, AttrNumber column)
+{
+	bool isnull;
+	Datum tree =
+		SysCacheGetAttr(INDEXRELID, index->rd_indextuple, column, &isnull);
+
+	return isnull ? NULL : stringToNode(TextDatumGetCString(tree));
 }

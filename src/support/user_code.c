@@ -11,11 +11,11 @@
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
+#include "mvpbt/catalog.h"
 #include "mvpbt/compat.h"
 #include "mvpbt/user_code.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/acl.h"
-#include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
@@ -117,23 +117,12 @@ needs_own_right(Node *node, void *context)
 			expression_tree_walker(node, needs_own_right, context));
 }
 
-/* As stored: the relation cache has simplified its copy, by running code. */
-static Node *
-stored_tree(Relation index, AttrNumber column)
-{
-	bool isnull;
-	Datum tree =
-		SysCacheGetAttr(INDEXRELID, index->rd_indextuple, column, &isnull);
-
-	return isnull ? NULL : stringToNode(TextDatumGetCString(tree));
-}
-
 /* Leaves what it allocates in the current memory context. */
 MvpbtUserCode
 mvpbt_find_user_code(Relation index)
 {
-	Node *keys = stored_tree(index, Anum_pg_index_indexprs);
-	Node *predicate = stored_tree(index, Anum_pg_index_indpred);
+	Node *keys = mvpbt_stored_tree(index, Anum_pg_index_indexprs);
+	Node *predicate = mvpbt_stored_tree(index, Anum_pg_index_indpred);
 	MvpbtUserCode found = {.in_key = has_user_code(keys, NULL),
 						   .in_predicate = has_user_code(predicate, NULL),
 						   .needs_own_right = needs_own_right(keys, NULL) ||
