@@ -142,8 +142,7 @@ follows_keys(const AlterTableCmd *change)
 		   (change->subtype == AT_AddConstraint && adds_foreign_key(change));
 }
 
-/* If the statement may drop or replace the index, USING INDEX waits for that.
- */
+/* If the statement may drop or replace the index, USING INDEX waits. */
 static void
 use_indexes(MvpbtCommand *command, AlterTableStmt *statement, const char *text)
 {

@@ -4,8 +4,7 @@
  *
  * It creates repack.table_<oid> with the default method, builds the indexes
  * there, and swaps the files.  An mvpbt index would thus come back in the mode
- * that suited the copy: without its versions, or on a table that reports no
- *ends.
+ * that suited the copy: a plain PBT, or version-aware on a plain heap.
  */
 #include "postgres.h"
 
