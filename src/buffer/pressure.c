@@ -68,8 +68,7 @@ discard_trees(MvpbtSlot *slot)
 	LWLockRelease(&slot->gate);
 }
 
-/* Throws trees away, those not used lately first, until so many nodes are free.
- */
+/* Throws trees away, the least used first, until so many nodes are free. */
 static bool
 free_nodes(uint32 wanted, const MvpbtSlot *spare)
 {

@@ -3,9 +3,9 @@
  *		Letting a concurrent build fail before writers depend on it.
  *
  * B-tree meets a bad row or a duplicate in its first phase, and leaves an index
- * that writers ignore.  A version-aware index takes its rows only in the
- *second, when a failure leaves one that refuses rows.  So the first phase tries
- *them.
+ * that writers ignore.  A version-aware index takes its rows only in the second
+ * phase, when a failure leaves an index that refuses rows.  So the first phase
+ * tries them.
  */
 #include "postgres.h"
 

@@ -3,9 +3,8 @@
  *		Making an index that has missed ends answer by itself again.
  *
  * VACUUM has ended the entries of the rows that it removed.  But it may skip a
- * page, or the indexes altogether, so every entry that is still alive is
- *checked against the table.  Just after VACUUM, the visibility map answers for
- *most.
+ * page, or the indexes altogether, so each entry that is still alive is checked
+ * against the table.  Just after VACUUM, the visibility map answers for most.
  */
 #include "postgres.h"
 
