@@ -15,6 +15,12 @@ extern void mvpbt_cost_estimate(struct PlannerInfo *root,
 								Selectivity *selectivity, double *correlation,
 								double *pages);
 
+/* endpoints.c; the planner's scan steps over at most so many dead entries */
+#define MVPBT_ENDPOINT_PATIENCE 1000
+
+extern bool mvpbt_asks_for_endpoint(IndexScanDesc scan);
+extern bool mvpbt_return_endpoint(IndexScanDesc scan, const MvpbtEntry *entry);
+
 /* opclass.c */
 extern bool mvpbt_validate_opclass(Oid opclass);
 

@@ -26,6 +26,8 @@ typedef struct MvpbtViewer
 	bool lenient;  /* all committed matter counts, and no end of our own */
 	bool saw_lost; /* met an id that the commit log has forgotten */
 	uint64 passed; /* ended or aborted versions stepped over */
+	/* If not 0, dead candidates count it down to 1, and then pass for live. */
+	int patience;
 } MvpbtViewer;
 
 extern uint64 mvpbt_widen(TransactionId xid);
@@ -38,6 +40,16 @@ extern void mvpbt_viewer_init(MvpbtViewer *viewer, Relation index,
 extern bool mvpbt_snapshot_follows(Snapshot snapshot, uint64 xid);
 extern bool mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half);
 extern bool mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry);
+
+/* By the statuses noted in it, may the entry's row be alive now? */
+static inline bool
+mvpbt_may_be_alive(const MvpbtEntry *entry)
+{
+	return entry->begin.kind != MVPBT_NONE &&
+		   entry->begin.status != MVPBT_ABORTED &&
+		   (entry->end.kind == MVPBT_NONE ||
+			entry->end.status != MVPBT_COMMITTED);
+}
 
 /* Does the snapshot see the half?  Notes in it any status that it learns. */
 static inline bool

@@ -84,10 +84,11 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 	Relation index = scan->indexRelation;
 	Snapshot snapshot = scan->xs_snapshot;
 	bool mvcc = snapshot->snapshot_type == SNAPSHOT_MVCC;
+	bool endpoint = mvpbt_asks_for_endpoint(scan);
 	MemoryContext caller;
 
 	/* These would need versions that have ended, history included. */
-	if (!mvcc && snapshot->snapshot_type != SNAPSHOT_DIRTY &&
+	if (!mvcc && !endpoint && snapshot->snapshot_type != SNAPSHOT_DIRTY &&
 		snapshot->snapshot_type != SNAPSHOT_SELF &&
 		(snapshot->snapshot_type != SNAPSHOT_ANY ||
 		 mvpbt_index(index)->version_aware))
@@ -103,6 +104,7 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 					  snapshot);
 	MemoryContextSwitchTo(caller);
 	s->cursor.viewer.lenient = mvpbt_sees_update_of_unseen(snapshot);
+	s->cursor.viewer.patience = endpoint ? MVPBT_ENDPOINT_PATIENCE : 0;
 	if (scan->xs_want_itup && mvcc)
 		mvpbt_begin_index_only(scan);
 	s->cursor.unique = index->rd_index->indisunique &&
@@ -330,9 +332,12 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 {
 	ScanData *s = scan->opaque;
 	bool is_first = s->stage != ON_ENTRY;
-	const MvpbtEntry *entry =
-		next_for_server(scan, s, ScanDirectionIsBackward(direction) ? -1 : 1);
+	int step = ScanDirectionIsBackward(direction) ? -1 : 1;
+	const MvpbtEntry *entry;
 
+	if (unlikely(mvpbt_asks_for_endpoint(scan)))
+		return mvpbt_return_endpoint(scan, next_entry(scan, step));
+	entry = next_for_server(scan, s, step);
 	if (entry == NULL)
 		return false;
 	if (!is_first)

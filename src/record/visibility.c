@@ -189,8 +189,9 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 			return true;
 		}
 		ended = has_end && entry->end.status == MVPBT_COMMITTED;
-		entry->live =
-			has_begin && !ended && entry->begin.status != MVPBT_ABORTED;
+		entry->live = mvpbt_may_be_alive(entry) || viewer->patience == 1;
+		if (!entry->live && viewer->patience > 1)
+			viewer->patience--;
 	}
 	if (entry->live)
 		return true;
