@@ -3,14 +3,28 @@
  *		Ways round the tests for B-tree that PostgreSQL 15 to 17 make, and that
  *		18 replaces with questions to the access method.
  *
- * The folder and its callers' lines can go when those versions do.  Masks last
- * until the caller's scope ends; see masks.h.
+ * The folder is not compiled for 18.  It and its callers' lines can go when the
+ * older versions do.  Masks last until the caller's scope ends; see masks.h.
  */
 #ifndef MVPBT_DETOUR_H
 #define MVPBT_DETOUR_H
 
+#include "mvpbt/compat.h"
 #include "nodes/execnodes.h"
 #include "nodes/parsenodes.h"
+
+#if MVPBT_SERVER_TRANSLATES_STRATEGIES
+
+#define mvpbt_allow_foreign_keys() ((void) 0)
+#define mvpbt_allow_partitioned_unique() ((void) 0)
+#define mvpbt_define_index_as_btree(statement) false
+#define mvpbt_allow_concurrent_refresh(statement) ((void) 0)
+#define mvpbt_prepare_logical_apply() ((void) 0)
+#define mvpbt_logical_apply_needs_btree(index) false
+#define mvpbt_prepare_upsert(node) ((void) 0)
+#define mvpbt_finish_upserts(state) ((void) 0)
+
+#else
 
 /* ddl.c */
 
@@ -21,14 +35,16 @@
 extern void mvpbt_allow_foreign_keys(void);
 
 /*
- * Makes the server copy and re-create mvpbt indexes as B-trees, the only kind
- * that it lets be unique on a partitioned table.  schema/keys.c turns them
- * back before they are built.
+ * Lets the server copy a unique mvpbt index to a partitioned table, by making
+ * it a B-tree until schema/keys.c turns it back.
  */
-extern void mvpbt_copy_indexes_as_btree(void);
+extern void mvpbt_allow_partitioned_unique(void);
 
-/* Does the same to a CREATE INDEX ... USING mvpbt, in place. */
-extern void mvpbt_define_index_as_btree(IndexStmt *statement);
+/*
+ * Does the same to a CREATE UNIQUE INDEX ... USING mvpbt on a partitioned
+ * table, in place.  Returns whether it has changed the statement.
+ */
+extern bool mvpbt_define_index_as_btree(IndexStmt *statement);
 
 /* Lets a concurrent refresh use unique mvpbt indexes.  Locks the view. */
 extern void mvpbt_allow_concurrent_refresh(RefreshMatViewStmt *statement);
@@ -51,5 +67,7 @@ extern void mvpbt_prepare_upsert(ModifyTableState *node);
  * read its input to the end: a procedural language may ask for one row only.
  */
 extern void mvpbt_finish_upserts(EState *state);
+
+#endif
 
 #endif

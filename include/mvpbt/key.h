@@ -90,8 +90,8 @@ typedef struct MvpbtProbe
 	int tie;	 /* the comparison's result for an entry that matches */
 } MvpbtProbe;
 
-extern void mvpbt_corrupt(const char *index_name, const char *what)
-	pg_attribute_noreturn();
+MVPBT_NORETURN extern void mvpbt_corrupt(const char *index_name,
+										 const char *what);
 
 /* keydesc.c */
 extern void mvpbt_choose_codecs(Relation index, uint8 *codecs);

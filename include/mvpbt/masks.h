@@ -35,4 +35,10 @@ extern void mvpbt_mask_index_method(Relation index, Oid method);
 
 extern void mvpbt_masks_install(void);
 
+/*
+ * Makes the server copy and re-create mvpbt indexes as B-trees, for the rest of
+ * the scope.  schema/keys.c turns them back before they are built.
+ */
+extern void mvpbt_copy_indexes_as_btree(void);
+
 #endif

@@ -32,7 +32,7 @@ typedef struct MvpbtViewer
 
 extern uint64 mvpbt_widen(TransactionId xid);
 extern MvpbtStatus mvpbt_xid_status(uint64 xid, bool *lost);
-extern void mvpbt_status_lost(Relation index) pg_attribute_noreturn();
+MVPBT_NORETURN extern void mvpbt_status_lost(Relation index);
 extern Snapshot mvpbt_running_now(void);
 
 extern void mvpbt_viewer_init(MvpbtViewer *viewer, Relation index,

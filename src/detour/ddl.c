@@ -42,56 +42,21 @@ mvpbt_allow_foreign_keys(void)
 	list_free(classes);
 }
 
-/* The row of an mvpbt class's B-tree twin, to be released; NULL if none. */
-static HeapTuple
-btree_twin(Oid opclass)
-{
-	return SearchSysCache1(
-		CLAOID, ObjectIdGetDatum(mvpbt_twin_opclass(opclass, BTREE_AM_OID)));
-}
-
-static void
-name_as_twin(Oid opclass)
-{
-	HeapTuple row = SearchSysCache1(CLAOID, ObjectIdGetDatum(opclass));
-	HeapTuple twin = btree_twin(opclass);
-
-	if (HeapTupleIsValid(row) && HeapTupleIsValid(twin))
-	{
-		mvpbt_mask_row(row, &CLASS(row)->opcname, &CLASS(twin)->opcname,
-					   NAMEDATALEN);
-		mvpbt_mask_row(row, &CLASS(row)->opcnamespace,
-					   &CLASS(twin)->opcnamespace, sizeof(Oid));
-	}
-	if (HeapTupleIsValid(twin))
-		ReleaseSysCache(twin);
-	if (HeapTupleIsValid(row))
-		ReleaseSysCache(row);
-}
-
-/* The server passes a definition on by the names of its method and classes. */
 void
-mvpbt_copy_indexes_as_btree(void)
+mvpbt_allow_partitioned_unique(void)
 {
-	const NameData btree = {DEFAULT_INDEX_TYPE};
-	Oid method = mvpbt_index_method();
-	HeapTuple row = SearchSysCache1(AMOID, ObjectIdGetDatum(method));
-	ListCell *cell;
-
-	if (!HeapTupleIsValid(row))
-		elog(ERROR, "cache lookup failed for access method %u", method);
-	mvpbt_mask_row(row, &((Form_pg_am) GETSTRUCT(row))->amname, &btree,
-				   NAMEDATALEN);
-	ReleaseSysCache(row);
-	foreach(cell, mvpbt_opclasses_of(method))
-		name_as_twin(lfirst_oid(cell));
+	mvpbt_copy_indexes_as_btree();
 }
 
-void
+bool
 mvpbt_define_index_as_btree(IndexStmt *statement)
 {
 	ListCell *cell;
 
+	if (!statement->unique || strcmp(statement->accessMethod, "mvpbt") != 0 ||
+		get_rel_relkind(RangeVarGetRelid(statement->relation, NoLock, true)) !=
+			RELKIND_PARTITIONED_TABLE)
+		return false;
 	statement->accessMethod = DEFAULT_INDEX_TYPE;
 	foreach(cell, statement->indexParams)
 	{
@@ -100,8 +65,11 @@ mvpbt_define_index_as_btree(IndexStmt *statement)
 
 		if (column->opclass == NIL)
 			continue;
-		twin = btree_twin(
-			get_opclass_oid(mvpbt_index_method(), column->opclass, false));
+		twin = SearchSysCache1(
+			CLAOID,
+			ObjectIdGetDatum(mvpbt_twin_opclass(
+				get_opclass_oid(mvpbt_index_method(), column->opclass, false),
+				BTREE_AM_OID)));
 		if (!HeapTupleIsValid(twin))
 			ereport(
 				ERROR,
@@ -116,6 +84,7 @@ mvpbt_define_index_as_btree(IndexStmt *statement)
 			makeString(pstrdup(NameStr(CLASS(twin)->opcname))));
 		ReleaseSysCache(twin);
 	}
+	return true;
 }
 
 /* The refresh takes only equality operators from the index. */

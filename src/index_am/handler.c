@@ -87,5 +87,12 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->amestimateparallelscan = mvpbt_parallel_size;
 	am->aminitparallelscan = mvpbt_parallel_init;
 	am->amparallelrescan = mvpbt_parallel_rescan;
+#if MVPBT_SERVER_TRANSLATES_STRATEGIES
+	/* A family has B-tree's strategies, and makes B-tree's promises. */
+	am->amconsistentequality = true;
+	am->amconsistentordering = true;
+	am->amtranslatestrategy = bttranslatestrategy;
+	am->amtranslatecmptype = bttranslatecmptype;
+#endif
 	PG_RETURN_POINTER(am);
 }

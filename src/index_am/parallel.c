@@ -38,7 +38,7 @@ mvpbt_parallel_init(void *memory)
 static Progress *
 progress_of(IndexScanDesc scan)
 {
-	return OffsetToPointer(scan->parallel_scan, scan->parallel_scan->ps_offset);
+	return mvpbt_parallel_area(scan->parallel_scan);
 }
 
 void

@@ -197,6 +197,7 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 		mvpbt_pending_flush(scan->indexRelation);
 		mvpbt_keys_load(&s->keys, scan->keyData);
 		pgstat_count_index_scan(scan->indexRelation);
+		mvpbt_count_searches(scan, 1);
 	}
 	else if (direction == s->cursor.direction || scan->parallel_scan != NULL)
 		return false;

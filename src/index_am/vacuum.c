@@ -33,7 +33,7 @@ mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
 		ItemPointerData tid;
 
 		if (++count % 1024 == 0)
-			vacuum_delay_point();
+			mvpbt_vacuum_delay();
 		if (entry->begin.kind == MVPBT_NONE ||
 			(entry->end.kind != MVPBT_NONE && entry->end.xid == MVPBT_FROZEN))
 			continue;

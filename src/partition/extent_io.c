@@ -48,8 +48,8 @@ mvpbt_io_method_in_effect(void)
 															  : "sync";
 }
 
-static void
-pg_attribute_noreturn() file_error(Relation index, const char *action)
+MVPBT_NORETURN static void
+file_error(Relation index, const char *action)
 {
 	ereport(ERROR, (errcode_for_file_access(),
 					errmsg("could not %s index \"%s\": %m", action,

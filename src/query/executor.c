@@ -66,20 +66,20 @@ at_start(QueryDesc *query, int flags)
 
 /* A query that runs amid DDL, an event trigger's say, sees no mask. */
 static void
-at_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
+at_run(MVPBT_RUN_PARAMETERS)
 {
 	ExecutorRun_hook_type run = next_run ? next_run : standard_ExecutorRun;
 	MvpbtMaskScope outer;
 
 	if (!mvpbt_masks_in_force())
 	{
-		run(query, direction, count, once);
+		run(MVPBT_RUN_ARGUMENTS);
 		return;
 	}
 	outer = mvpbt_enter_mask_scope();
 	PG_TRY();
 	{
-		run(query, direction, count, once);
+		run(MVPBT_RUN_ARGUMENTS);
 	}
 	PG_FINALLY();
 	{

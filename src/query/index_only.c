@@ -16,9 +16,10 @@
 static pg_noinline IndexScanDesc
 begin(IndexOnlyScanState *node)
 {
-	IndexScanDesc scan = index_beginscan(
+	IndexScanDesc scan = mvpbt_index_beginscan(
 		node->ss.ss_currentRelation, node->ioss_RelationDesc,
-		node->ss.ps.state->es_snapshot, node->ioss_NumScanKeys, 0);
+		node->ss.ps.state->es_snapshot, &node->ioss_Instrument,
+		node->ioss_NumScanKeys);
 
 	scan->xs_want_itup = true;
 	index_rescan(scan, node->ioss_ScanKeys, node->ioss_NumScanKeys, NULL, 0);

@@ -44,7 +44,8 @@ as_row(void *clause)
 	turned = copyObjectImpl(row);
 	turned->largs = row->rargs;
 	turned->rargs = row->largs;
-	turned->rctype = BTMaxStrategyNumber + 1 - row->rctype;
+	mvpbt_row_strategy(turned) =
+		BTMaxStrategyNumber + 1 - mvpbt_row_strategy(row);
 	foreach(cell, turned->opnos)
 		lfirst_oid(cell) = get_commutator(lfirst_oid(cell));
 	return turned;
@@ -59,7 +60,8 @@ member_bound(const RowCompareExpr *row, int member, Oid family, Expr *left)
 	int strategy = get_op_opfamily_strategy(operator, family);
 	Oid types[2];
 
-	if (strategy != (int) row->rctype || contain_var_clause((Node *) right) ||
+	if (strategy != (int) mvpbt_row_strategy(row) ||
+		contain_var_clause((Node *) right) ||
 		contain_volatile_functions((Node *) right) ||
 		contain_subplans((Node *) right))
 		return NULL;

@@ -203,7 +203,7 @@ prepare_order(Relation index, int i, MvpbtColumn *column)
 
 	column->c_order = column->codec == MVPBT_CODEC_TEXT &&
 					  (function == F_BTTEXT_PATTERN_CMP ||
-					   lc_collate_is_c(column->collation));
+					   mvpbt_collation_is_c(column->collation));
 	column->order.ssup_cxt = CurrentMemoryContext;
 	column->order.ssup_collation = column->collation;
 	if (OidIsValid(support))

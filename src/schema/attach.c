@@ -291,7 +291,7 @@ mvpbt_prepare_attach(Oid parent_oid, RangeVar *name, bool only)
 	table_close(parent, NoLock);
 	if (get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE &&
 		mvpbt_has_unique_index(parent_oid))
-		mvpbt_copy_indexes_as_btree();
+		mvpbt_allow_partitioned_unique();
 }
 
 void

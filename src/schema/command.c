@@ -57,13 +57,7 @@ static void
 prepare_index(MvpbtCommand *command, IndexStmt *statement)
 {
 	command->recurses = statement->relation->inh;
-	if (statement->unique && strcmp(statement->accessMethod, "mvpbt") == 0 &&
-		get_rel_relkind(RangeVarGetRelid(statement->relation, NoLock, true)) ==
-			RELKIND_PARTITIONED_TABLE)
-	{
-		mvpbt_define_index_as_btree(statement);
-		command->wants_mvpbt = true;
-	}
+	command->wants_mvpbt = mvpbt_define_index_as_btree(statement);
 }
 
 /* The server refuses these statements in such a transaction, and says why. */

@@ -86,7 +86,7 @@ make_mvpbt(Relation index)
 			 RelationGetRelationName(index));
 	mvpbt_set_index_method(index, mvpbt_index_method());
 	if (partitioned && index->rd_index->indisunique)
-		mvpbt_copy_indexes_as_btree();
+		mvpbt_allow_partitioned_unique();
 }
 
 /* The server has checked the options as mvpbt's; see command.c. */

@@ -122,7 +122,7 @@ mvpbt_prepare_create_table(CreateStmt *statement)
 	if (statement->partspec != NULL)
 	{
 		if (OidIsValid(parent) && mvpbt_has_unique_index(parent))
-			mvpbt_copy_indexes_as_btree();
+			mvpbt_allow_partitioned_unique();
 	}
 	else if (statement->accessMethod == NULL && !IsBinaryUpgrade &&
 			 strcmp(default_table_access_method, DEFAULT_TABLE_ACCESS_METHOD) ==

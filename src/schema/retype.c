@@ -104,10 +104,11 @@ note_if_rebuilt(MvpbtCommand *command, Relation index, List *changes)
 
 		if (column <= 0 || !uses_column(index, column))
 			continue;
-		if ((change->subtype == AT_AlterColumnType && needs_btree(change)) ||
-			(index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX &&
-			 index->rd_index->indisunique))
+		if (change->subtype == AT_AlterColumnType && needs_btree(change))
 			mvpbt_copy_indexes_as_btree();
+		if (index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX &&
+			index->rd_index->indisunique)
+			mvpbt_allow_partitioned_unique();
 		if (rebuilt != NULL)
 			continue;
 		rebuilt = palloc(sizeof(MvpbtRebuilt));

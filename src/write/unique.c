@@ -62,9 +62,8 @@ describe_key(Relation index, const uint8 *key, int keylen)
 	return BuildIndexValueDescription(index, values, isnull);
 }
 
-static void
-pg_attribute_noreturn()
-	duplicate_in_build(Relation table, Relation index, const MvpbtEntry *entry)
+MVPBT_NORETURN static void
+duplicate_in_build(Relation table, Relation index, const MvpbtEntry *entry)
 {
 	char *key = describe_key(index, entry->key, entry->keylen);
 
