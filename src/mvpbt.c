@@ -23,6 +23,8 @@ _PG_init(void)
 	if (!mvpbt_preloaded)
 		return;
 	mvpbt_shared_install();
+	mvpbt_replay_install();
+	mvpbt_rollbacks_install();
 	mvpbt_pending_install();
 	mvpbt_masks_install();
 	mvpbt_executor_install();

@@ -27,6 +27,7 @@ typedef struct MvpbtPn
 	MvpbtNode *root;	 /* NULL if the tree is not in memory */
 	MemoryContext local; /* where a private tree's nodes live, else NULL */
 	uint32 nodes;
+	uint32 misses;			  /* reads that found no tree and no room; a hint */
 	bool broken;			  /* the tree lacks a record: do not read it */
 	uint64 min_xid;			  /* of all records; valid with a tree */
 	pg_atomic_uint64 cleaned; /* the highest end removed from the tree */
@@ -52,10 +53,20 @@ typedef enum MvpbtCounter
 
 /* What a slot asks of the worker. */
 #define MVPBT_WANT_EVICT 0x01
-#define MVPBT_WANT_CLEAN 0x02 /* scans have wasted enough to pay for it */
-#define MVPBT_WANT_TIDY 0x04  /* merge and drop as the policy says */
+#define MVPBT_WANT_CLEAN 0x02  /* scans have wasted enough to pay for it */
+#define MVPBT_WANT_TIDY 0x04   /* merge and drop as the policy says */
+#define MVPBT_WANT_NO_LOG 0x08 /* evict however little: reads lack a tree */
 
 #define MVPBT_WASTE_TIERS 40
+
+/* A row that ended lately.  Sample i is replaced by one in 4^i appends. */
+typedef struct MvpbtEndSample
+{
+	uint64 tid;
+	uint64 xid; /* 0: none */
+} MvpbtEndSample;
+
+#define MVPBT_END_SAMPLES 12
 
 typedef struct MvpbtSlotTag
 {
@@ -73,7 +84,7 @@ typedef struct MvpbtSlot
 	MvpbtSlotTag tag;		   /* identity 0: unused */
 	TransactionId incarnation; /* of the database; see mvpbt_slot_claim */
 	bool synced;
-	XLogRecPtr replayed; /* on a standby, how far the pages were read */
+	uint64 replayed; /* on a standby, the replay_position of the last sync */
 	uint64 generation;
 	MvpbtPn pns[MVPBT_LOGS];
 	/* Hints. */
@@ -86,10 +97,14 @@ typedef struct MvpbtSlot
 	pg_atomic_uint32 wants;
 	pg_atomic_uint64 waste[MVPBT_WASTE_TIERS];
 	pg_atomic_uint64 counters[MVPBT_COUNTERS];
+	pg_atomic_uint64 pruned; /* the table has removed an end this new */
+	uint32 ending_appends;	 /* this and the samples: under the append lock */
+	MvpbtEndSample end_samples[MVPBT_END_SAMPLES];
 } MvpbtSlot;
 
 #define MVPBT_LOCK_TRIES 64
 #define MVPBT_KEY_LOCKS 256
+#define MVPBT_REPLAY_COUNTERS 16384
 #define MVPBT_WORKER_LIMIT 32
 
 typedef struct MvpbtWorkerSeat
@@ -130,6 +145,7 @@ typedef struct MvpbtShared
 	pg_atomic_uint64 stalls;
 	pg_atomic_uint64 discards;
 	pg_atomic_uint64 private_copies;
+	pg_atomic_uint64 replayed[MVPBT_REPLAY_COUNTERS];
 } MvpbtShared;
 
 extern MvpbtShared *mvpbt_shared;
@@ -142,6 +158,7 @@ typedef struct MvpbtView
 	uint64 generation;
 	uint32 flags;
 	MvpbtOrigin origin;
+	uint64 frozen_xid;
 	uint64 log_ids[MVPBT_LOGS];
 	uint64 main_pages;
 	int count;
@@ -164,6 +181,8 @@ typedef struct MvpbtIndex
 	MvpbtUserCode user_code;
 	uint64 missed_xid; /* what this backend last marked the index with */
 	MvpbtSlot *slot;   /* may since have gone to another index */
+	pg_atomic_uint64 *replayed; /* see replay.c */
+	uint64 whole_log; /* maintenance reads this log, and not its cleaned tree */
 	MvpbtView *view;
 	dlist_node link;
 	dlist_node counted_link;
@@ -186,6 +205,15 @@ static inline bool
 mvpbt_slot_is(const MvpbtSlot *slot, const MvpbtSlotTag *tag)
 {
 	return memcmp(&slot->tag, tag, sizeof(MvpbtSlotTag)) == 0;
+}
+
+static inline void
+mvpbt_atomic_raise(pg_atomic_uint64 *value, uint64 to)
+{
+	uint64 seen = pg_atomic_read_u64(value);
+
+	while (seen < to && !pg_atomic_compare_exchange_u64(value, &seen, to))
+		;
 }
 
 /* Tries for a few microseconds, and returns whether it has the lock. */
@@ -221,6 +249,19 @@ extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 								 const MvpbtProbe *from, const MvpbtProbe *stop,
 								 int direction, int wanted, MvpbtViewer *viewer,
 								 MvpbtBatch *batch);
+
+/* replay.c */
+extern void mvpbt_replay_install(void);
+extern pg_atomic_uint64 *mvpbt_replay_counter(const MvpbtFile *file);
+
+/* private.c */
+extern MvpbtPn *mvpbt_private_tree(MvpbtIndex *handle, Relation index,
+								   const MvpbtLogRef *log);
+extern MvpbtPn *mvpbt_private_range(MvpbtIndex *handle, Relation index,
+									const MvpbtLogRef *log,
+									const MvpbtProbe *lower,
+									const MvpbtProbe *upper);
+extern void mvpbt_private_trim(const MvpbtIndex *handle);
 
 /* handle.c */
 extern MvpbtIndex *mvpbt_index(Relation index);
@@ -272,9 +313,14 @@ extern uint32 mvpbt_pool_threshold(void);
 extern uint32 mvpbt_log_limit(Relation index, const MvpbtView *view);
 extern void mvpbt_relieve_pool(void);
 extern bool mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare);
+extern bool mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn);
+extern void mvpbt_charge_rollback(MvpbtSlot *slot, uint64 records);
 extern void mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries,
 							   uint64 steps);
 extern uint64 mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset);
+
+/* A log of up to so many pages can be searched without a tree. */
+#define MVPBT_SHORT_LOG (512 * 1024 / BLCKSZ)
 
 /* Past these multiples of a threshold, a writer does the work itself. */
 #define MVPBT_LOG_OVERDUE 2

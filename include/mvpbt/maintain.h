@@ -32,6 +32,10 @@ extern MvpbtBoundaries mvpbt_find_boundaries(void);
 extern int mvpbt_history_class(const MvpbtBoundaries *boundaries, uint64 begin,
 							   uint64 end);
 
+/* standbys.c */
+extern void mvpbt_note_pruned(Relation index, uint64 xid);
+extern uint64 mvpbt_removal_horizon(const MvpbtMaintenance *work);
+
 /* rewrite.c */
 extern void mvpbt_job_lock(Relation index, MvpbtJob job);
 extern void mvpbt_job_unlock(Relation index, MvpbtJob job);

@@ -59,7 +59,9 @@ typedef struct MvpbtMeta
 	MvpbtOrigin origin;
 	uint64 missed_xid; /* with RECHECK: no missed end has a higher id */
 	uint32 hash_fingerprint;
-	uint8 reserved[36];
+	uint8 reserved[28];
+	uint64
+		frozen_xid; /* no beginning that lost its timestamp had a higher id */
 	/* Oldest first; the place of a history partition means nothing. */
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtMeta;
@@ -79,6 +81,7 @@ typedef struct MvpbtListChange
 	bool completes_build; /* what is added is older than all the rest */
 	MvpbtOrigin origin;	  /* of that build */
 	uint64 conflict;	  /* standby snapshots must see this id, if not 0 */
+	uint64 frozen_xid;	  /* the highest beginning that lost its timestamp */
 } MvpbtListChange;
 
 /* meta.c */

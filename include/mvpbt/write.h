@@ -12,6 +12,11 @@
 #include "mvpbt/maintain.h"
 #include "nodes/execnodes.h"
 
+/* rollbacks.c */
+extern void mvpbt_rollbacks_install(void);
+extern void mvpbt_note_written(const MvpbtIndex *handle,
+							   SubTransactionId subtransaction, int records);
+
 /* pending.c */
 extern void mvpbt_pending_install(void);
 extern void mvpbt_pending_prepare(Relation table, Relation index);

@@ -192,6 +192,7 @@ make_handle(Relation index)
 	handle->oid = RelationGetRelid(index);
 	handle->tag.identity = meta->identity;
 	handle->tag.file = mvpbt_file_of(index);
+	handle->replayed = mvpbt_replay_counter(&handle->tag.file);
 	handle->incarnation = database_incarnation();
 	handle->context = context;
 	handle->lost_filters =
@@ -274,7 +275,8 @@ load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
 		(const uint8 *) &handle->tag, sizeof(handle->tag), handle->incarnation);
 	MvpbtView view = {.generation = meta->generation,
 					  .flags = meta->flags,
-					  .origin = meta->origin};
+					  .origin = meta->origin,
+					  .frozen_xid = meta->frozen_xid};
 	MvpbtView *old = handle->view;
 
 	for (int i = 0; i < MVPBT_LOGS; i++)

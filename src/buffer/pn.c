@@ -8,23 +8,13 @@
 #include "postgres.h"
 
 #include "access/xlog.h"
-#include "access/xlogrecovery.h"
 #include "miscadmin.h"
 #include "mvpbt/buffer.h"
 #include "mvpbt/settings.h"
-#include "utils/memutils.h"
-
-/* Private trees that a backend keeps; the oldest gives way. */
-#define PRIVATE_TREES 8
+#include "port/pg_bitutils.h"
 
 /* Locks hold off a cancel, so a shared tree takes in so many pages a turn. */
 #define PAGES_PER_TURN 32
-
-typedef struct PrivateTree
-{
-	MvpbtSlotTag tag;
-	MvpbtPn pn;
-} PrivateTree;
 
 typedef struct Applying
 {
@@ -88,18 +78,24 @@ unlock_all(MvpbtSlot *slot)
 	LWLockRelease(&slot->gate);
 }
 
-/* Replay changes pages behind the slot's back, but a commit comes last. */
-static inline XLogRecPtr
-replay_position(void)
+/*
+ * Replay changes pages behind the slot's back.  This rises when it has, before
+ * any snapshot can see the change.  It is 0 on a primary.
+ */
+static inline uint64
+replay_position(const MvpbtIndex *handle)
 {
-	return RecoveryInProgress() ? GetXLogReplayRecPtr(NULL) : InvalidXLogRecPtr;
+	if (!RecoveryInProgress())
+		return 0;
+	pg_read_barrier();
+	return 1 + pg_atomic_read_u64(handle->replayed);
 }
 
 static inline bool
-is_current(const MvpbtSlot *slot, XLogRecPtr replayed)
+is_current(const MvpbtSlot *slot, uint64 replayed)
 {
-	return slot->synced && (replayed ? slot->replayed >= replayed
-									 : slot->replayed == InvalidXLogRecPtr);
+	return slot->synced &&
+		   (replayed ? slot->replayed >= replayed : slot->replayed == 0);
 }
 
 /*
@@ -114,8 +110,7 @@ catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 
 	if (pn->root != NULL && !pn->broken)
 	{
-		to.pause_at =
-			pn->local ? PG_UINT32_MAX : pn->tail.pages + PAGES_PER_TURN;
+		to.pause_at = pn->tail.pages + PAGES_PER_TURN;
 		pn->broken = true;
 		step = mvpbt_log_read(index, &pn->log, &pn->tail, apply_record, &to);
 		pn->broken = step == MVPBT_STEP_STALE ||
@@ -148,6 +143,7 @@ match_logs(MvpbtSlot *slot, const MvpbtMeta *meta)
 		{
 			mvpbt_tree_discard(&pns[i]);
 			pns[i].tail = MVPBT_LOG_START;
+			pns[i].misses = 0;
 		}
 		pns[i].log = meta->logs[i];
 	}
@@ -157,7 +153,7 @@ match_logs(MvpbtSlot *slot, const MvpbtMeta *meta)
 static void
 sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 {
-	XLogRecPtr replayed = replay_position();
+	uint64 replayed = replay_position(handle);
 	uint64 failed_at = 0;
 
 	for (slot->synced = false; !slot->synced;)
@@ -184,7 +180,7 @@ sync_locked(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 static MvpbtSlot *
 enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
 {
-	XLogRecPtr replayed = follow_replay ? replay_position() : 0;
+	uint64 replayed = follow_replay ? replay_position(handle) : 0;
 
 	for (;;)
 	{
@@ -195,7 +191,7 @@ enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
 		LWLockRelease(gate ? &slot->gate : &slot->tree);
 
 		slot = lock_all(handle);
-		replayed = replay_position();
+		replayed = replay_position(handle);
 		if (!is_current(slot, replayed))
 			sync_locked(handle, index, slot);
 		unlock_all(slot);
@@ -294,12 +290,13 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 {
 	for (int i = 0; i < MVPBT_LOGS && !handle->temporary; i++)
 	{
-		const MvpbtPn *pn = &handle->slot->pns[i];
+		MvpbtPn *pn = &handle->slot->pns[i];
 
 		/* Unlocked: a wrong guess only leaves the work to the read. */
 		if (!handle->slot->synced)
 			(void) mvpbt_pn_log(handle, index, i);
-		if (pn->root == NULL && pn->tail.pages > 0)
+		if (pn->root == NULL && pn->tail.pages > 0 &&
+			mvpbt_tree_is_worth_loading(handle->slot, pn))
 		{
 			load_tree(handle, index, pn->log.id, pn->tail.pages);
 			(void) mvpbt_pn_log(handle, index, i);
@@ -307,14 +304,39 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 	}
 }
 
-static bool
-lower_min_xid(const MvpbtRecord *record, void *arg)
+/* What an append tells the slot of its records. */
+typedef struct Survey
 {
-	MvpbtPn *pn = arg;
+	uint64 min_xid;
+	MvpbtEndSample last_end;
+} Survey;
 
-	if (record->xid < pn->min_xid)
-		pn->min_xid = record->xid;
+static bool
+survey_record(const MvpbtRecord *record, void *arg)
+{
+	Survey *survey = arg;
+
+	survey->min_xid = Min(survey->min_xid, record->xid);
+	if (record->kind >= MVPBT_ANTI)
+		survey->last_end = (MvpbtEndSample){record->tid, record->xid};
+	else if (record->old_tid != 0)
+		survey->last_end = (MvpbtEndSample){record->old_tid, record->xid};
 	return true;
+}
+
+/* The caller holds the append lock. */
+static void
+note_survey(MvpbtSlot *slot, const Survey *survey)
+{
+	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
+	uint32 rarest = 1 << 2 * (MVPBT_END_SAMPLES - 1);
+
+	if (survey->min_xid < pn->min_xid)
+		pn->min_xid = survey->min_xid;
+	if (survey->last_end.xid != 0)
+		slot->end_samples[pg_rightmost_one_pos32(++slot->ending_appends |
+												 rarest) /
+						  2] = survey->last_end;
 }
 
 /*
@@ -328,6 +350,7 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 {
 	MvpbtSlot *slot = enter(handle, index, true, true);
 	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
+	Survey survey = {.min_xid = PG_UINT64_MAX};
 	Applying to = {.desc = handle->desc, .horizon = horizon};
 	int size = chunk->size;
 	uint32 nodes;
@@ -344,9 +367,10 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 	to.lock = &slot->tree;
 	nodes = to.pn->nodes;
 
-	mvpbt_lock(&slot->append, LW_EXCLUSIVE);
 	mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
-						lower_min_xid, to.pn);
+						survey_record, &survey);
+	mvpbt_lock(&slot->append, LW_EXCLUSIVE);
+	note_survey(slot, &survey);
 	mvpbt_log_append(index, &to.pn->log, &to.pn->tail, chunk);
 	LWLockRelease(&slot->append);
 	chunk->size = 0;
@@ -375,68 +399,28 @@ mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
 		mvpbt_relieve_pool();
 }
 
-/* A tree of the log in this backend's memory, or NULL if the log is gone. */
-static MvpbtPn *
-private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
-{
-	static PrivateTree trees[PRIVATE_TREES];
-	static uint32 turn;
-	PrivateTree *tree = NULL;
-	MvpbtPn *pn;
-
-	for (int i = 0; i < PRIVATE_TREES; i++)
-	{
-		pn = &trees[i].pn;
-		if (memcmp(&trees[i].tag, &handle->tag, sizeof(MvpbtSlotTag)) != 0)
-			continue;
-		if (pn->log.id == log->id)
-			tree = &trees[i];
-		else if (handle->view &&
-				 pn->log.id < handle->view->log_ids[MVPBT_ACTIVE] &&
-				 pn->log.id != handle->view->log_ids[MVPBT_SEALED])
-			mvpbt_tree_discard(pn);
-	}
-	if (tree == NULL || tree->pn.root == NULL || tree->pn.broken)
-	{
-		if (tree == NULL)
-			tree = &trees[turn++ % PRIVATE_TREES];
-		pn = &tree->pn;
-		if (pn->local == NULL)
-			pn->local = AllocSetContextCreate(
-				TopMemoryContext, "mvpbt private PN", ALLOCSET_DEFAULT_SIZES);
-		mvpbt_tree_discard(pn);
-		tree->tag = handle->tag;
-		pn->tail = MVPBT_LOG_START;
-		pn->log = *log;
-		mvpbt_tree_create(pn);
-		pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
-	}
-	tree->pn.log = *log;
-	if (catch_up(handle, index, &tree->pn) != MVPBT_STEP_END)
-		return NULL;
-	if (tree->pn.root == NULL)
-		elog(ERROR, "could not build a private tree for index \"%s\"",
-			 handle->desc->name);
-	return &tree->pn;
-}
-
-/* mvpbt_tree_fill on the PN of that log.  STALE if it has been evicted. */
+/*
+ * mvpbt_tree_fill on the PN of that log.  STALE if it has been evicted. Without
+ * a shared tree, the batch may get more entries than are wanted.
+ */
 MvpbtStep
 mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 			  const MvpbtProbe *from, const MvpbtProbe *stop, int direction,
 			  int wanted, MvpbtViewer *viewer, MvpbtBatch *batch)
 {
+	bool may_share = !handle->temporary && (id != handle->whole_log ||
+											viewer->sight != MVPBT_SEE_ALL);
 	MvpbtStep step = MVPBT_STEP_STALE;
 	MvpbtLogRef log;
 	MvpbtPn *pn;
+	uint32 pages;
 
-	for (bool may_load = !handle->temporary;;)
+	for (bool may_load = may_share;;)
 	{
 		MvpbtSlot *slot = enter(handle, index, false, false);
-		uint32 pages;
 
 		pn = pn_of(slot, id);
-		if (pn == NULL || (pn->root != NULL && !pn->broken))
+		if (pn == NULL || (may_share && pn->root != NULL && !pn->broken))
 		{
 			if (pn != NULL)
 				step = mvpbt_tree_fill(pn, handle->desc, from, stop, direction,
@@ -446,12 +430,21 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		}
 		log = pn->log;
 		pages = pn->tail.pages;
+		may_load = may_load && mvpbt_tree_is_worth_loading(slot, pn);
 		LWLockRelease(&slot->tree);
 		if (!may_load)
 			break;
 		may_load = !load_tree(handle, index, id, pages);
 	}
-	pn = private_tree(handle, index, &log);
+	if (may_share && pages <= MVPBT_SHORT_LOG)
+	{
+		pn = mvpbt_private_range(handle, index, &log,
+								 direction > 0 ? from : stop,
+								 direction > 0 ? stop : from);
+		wanted = INT_MAX;
+	}
+	else
+		pn = mvpbt_private_tree(handle, index, &log);
 	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,
 								viewer, batch)
 			  : MVPBT_STEP_STALE;

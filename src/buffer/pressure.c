@@ -26,6 +26,19 @@
 /* Any cleaning costs at least as much as rewriting 2^this entries. */
 #define CHEAPEST_TIER 12
 
+/* A rollback of so many records pays for rewriting this many times as many. */
+#define SMALLEST_ROLLBACK (1 << CHEAPEST_TIER)
+#define ROLLBACK_RATIO 4
+
+/* Evicting a small PN costs about as much as searching this much of a log. */
+#define BYTES_PER_EVICTION (256 * 1024)
+
+/* A search of a log costs this much, apart from its records. */
+#define BYTES_PER_SEARCH 2048
+
+/* Where trees must give way, one search of a short log in so many loads it. */
+#define SEARCHES_PER_LOAD 128
+
 /* In nodes.  Past it, the largest PN is evicted. */
 uint32
 mvpbt_pool_threshold(void)
@@ -102,6 +115,31 @@ mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare)
 	return free_nodes(wanted, spare);
 }
 
+/*
+ * Called by a reader that finds a PN without its tree.  If there is no room for
+ * one, readers search the log, and ask for an eviction once that has cost as
+ * much.  A standby cannot evict, so there the most read trees take the pool.
+ */
+bool
+mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
+{
+	MvpbtShared *shared = mvpbt_shared;
+	uint64 pages = Max(pn->tail.pages, 1);
+	uint64 bytes = (pages - 1) * BLCKSZ + pn->tail.offset + BYTES_PER_SEARCH;
+	bool fits = shared->used_nodes + 1 + pages * NODES_PER_LOG_PAGE <=
+				shared->total_nodes;
+	bool may_evict = !RecoveryInProgress() && pn == &slot->pns[MVPBT_ACTIVE];
+
+	/* Where indexes take turns at the slots, no count would last. */
+	if (may_evict && shared->clock_hand > (uint32) mvpbt_max_indexes)
+		mvpbt_slot_request(slot, MVPBT_WANT_NO_LOG);
+	if (fits)
+		return true;
+	if (++pn->misses * bytes >= BYTES_PER_EVICTION && may_evict)
+		mvpbt_slot_request(slot, MVPBT_WANT_NO_LOG);
+	return pages > MVPBT_SHORT_LOG || pn->misses % SEARCHES_PER_LOAD == 0;
+}
+
 /* Called when a tree has grown, with no lock of any slot held. */
 void
 mvpbt_relieve_pool(void)
@@ -135,6 +173,25 @@ price_of(int tier)
 	return (uint64) STEPS_PER_REWRITE << tier;
 }
 
+static int
+tier_of(uint64 entries)
+{
+	return Min(Max((int) pg_ceil_log2_64(entries), CHEAPEST_TIER),
+			   MVPBT_WASTE_TIERS - 1);
+}
+
+/* So many records of the index were rolled back.  Takes no lock. */
+void
+mvpbt_charge_rollback(MvpbtSlot *slot, uint64 records)
+{
+	int tier = tier_of(records * ROLLBACK_RATIO);
+
+	if (records < SMALLEST_ROLLBACK)
+		return;
+	mvpbt_atomic_raise(&slot->waste[tier], price_of(tier));
+	mvpbt_slot_request(slot, MVPBT_WANT_CLEAN);
+}
+
 /*
  * A scan spent steps that rewriting the newest so many entries would have
  * spared it.  Once scans have spent what that costs, it is done.
@@ -142,8 +199,7 @@ price_of(int tier)
 void
 mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries, uint64 steps)
 {
-	int tier = Min(Max((int) pg_ceil_log2_64(entries), CHEAPEST_TIER),
-				   MVPBT_WASTE_TIERS - 1);
+	int tier = tier_of(entries);
 	MvpbtSlot *slot = handle->slot;
 
 	if (pg_atomic_add_fetch_u64(&slot->waste[tier], (int64) steps) >=

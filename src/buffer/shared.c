@@ -86,6 +86,8 @@ start_memory(void)
 	pg_atomic_init_u64(&shared->stalls, 0);
 	pg_atomic_init_u64(&shared->discards, 0);
 	pg_atomic_init_u64(&shared->private_copies, 0);
+	for (int i = 0; i < MVPBT_REPLAY_COUNTERS; i++)
+		pg_atomic_init_u64(&shared->replayed[i], 0);
 }
 
 void
@@ -136,6 +138,7 @@ init_slot(MvpbtSlot *slot)
 	LWLockInitialize(&slot->append, mvpbt_shared->tranche);
 	LWLockInitialize(&slot->tree, mvpbt_shared->tranche);
 	pg_atomic_init_u32(&slot->wants, 0);
+	pg_atomic_init_u64(&slot->pruned, 0);
 	for (int i = 0; i < MVPBT_LOGS; i++)
 		pg_atomic_init_u64(&slot->pns[i].cleaned, 0);
 	for (int i = 0; i < MVPBT_WASTE_TIERS; i++)
@@ -154,6 +157,8 @@ empty_slot(MvpbtSlot *slot, TransactionId incarnation)
 		slot->pns[i].log.id = 0;
 		slot->pns[i].tail = MVPBT_LOG_START;
 	}
+	memset(slot->end_samples, 0, sizeof(slot->end_samples));
+	pg_atomic_write_u64(&slot->pruned, 0);
 	slot->synced = false;
 	slot->incarnation = incarnation;
 }

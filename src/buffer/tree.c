@@ -86,16 +86,6 @@ is_removable(const Insertion *insertion, uint64 xid)
 										   FullTransactionIdFromU64(xid));
 }
 
-static void
-raise_cleaned(MvpbtPn *pn, uint64 xid)
-{
-	uint64 seen = pg_atomic_read_u64(&pn->cleaned);
-
-	while (seen < xid &&
-		   !pg_atomic_compare_exchange_u64(&pn->cleaned, &seen, xid))
-		;
-}
-
 /* Packs a leaf, and with collect (phase 2 of GC) drops what is dead to all. */
 static void
 compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
@@ -113,7 +103,7 @@ compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
 			 (v->end.kind != MVPBT_NONE && v->end.status == MVPBT_COMMITTED &&
 			  is_removable(insertion, v->end.xid)));
 		if (dead[i] && v->begin.status != MVPBT_ABORTED)
-			raise_cleaned(insertion->pn, v->end.xid);
+			mvpbt_atomic_raise(&insertion->pn->cleaned, v->end.xid);
 	}
 	empty_into(leaf, &old);
 	for (int i = 0; i < old.count; i++)

@@ -22,13 +22,24 @@ evict_sealed(const MvpbtMaintenance *work)
 		mvpbt_run_due_merges(work);
 	mvpbt_current_view(handle, index, pns);
 
-	/* A standby's own tree still has what writers cleaned out of ours. */
-	change.conflict = sealed->cleaned;
+	/*
+	 * A standby's own tree still has what writers cleaned out of ours.  If it
+	 * is too early to take that away, the partition is made from the log.
+	 */
+	if (sealed->cleaned != 0 && sealed->cleaned >= mvpbt_removal_horizon(work))
+		handle->whole_log = sealed->id;
+	else
+		change.conflict = sealed->cleaned;
 	mvpbt_rewrite(work, &sealed->id, 1, sealed->pages + 2, false, &change);
 	MVPBT_STOP_POINT("evict_written");
 	mvpbt_publish(handle, index, &change);
 	mvpbt_count(handle, MVPBT_EVICTIONS, 1);
 	MVPBT_STOP_POINT("evict_published");
+	if (handle->whole_log == sealed->id)
+	{
+		mvpbt_current_view(handle, index, pns);
+		mvpbt_private_trim(handle);
+	}
 }
 
 /*

@@ -104,7 +104,10 @@ mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
 	for (first = group.count;
 		 first > 0 && group.members[first - 1].entries <= entries; first--)
 		entries -= group.members[first - 1].entries;
-	if (first < group.count && group.members[first].anti_matter > 0)
+	/* Open ids may have been rolled back. */
+	if (first < group.count &&
+		(group.members[first].anti_matter > 0 ||
+		 group.members[first].open_ids != InvalidBlockNumber))
 		fewest = 1;
 	if (group.count - first >= fewest)
 		merge_from(work, &group, first);
@@ -139,7 +142,7 @@ drop_history(const MvpbtMaintenance *work)
 {
 	Relation index = work->index;
 	MvpbtListChange change = {.job = MVPBT_JOB_MERGE};
-	uint64 horizon = mvpbt_work_horizon(work);
+	uint64 horizon = mvpbt_removal_horizon(work);
 	const MvpbtView *view = view_now(index);
 	uint64 entries = 0;
 

@@ -28,9 +28,11 @@ typedef struct Rewrite
 	uint32 pages;
 	bool collect;
 	bool bottom;
-	uint64 horizon;
+	uint64 horizon;			/* beginnings below it lose their timestamps */
+	uint64 removal_horizon; /* versions that ended below it go */
 	MvpbtBoundaries boundaries;
 	uint64 conflict;
+	uint64 frozen_xid;
 	uint64 collected;
 	MvpbtBuilder *outputs[MVPBT_JOB_OUTPUTS];
 } Rewrite;
@@ -86,14 +88,14 @@ write_entry(Rewrite *rewrite, int output, const MvpbtEntry *entry)
 	mvpbt_builder_add(rewrite->outputs[output], entry);
 }
 
-/* Drops a timestamp that every snapshot sees, and says whether it is gone. */
+/* Drops a timestamp below the horizon, and says whether it is gone. */
 static inline bool
-freeze(Rewrite *rewrite, MvpbtHalf *half)
+freeze(MvpbtHalf *half, uint64 horizon, uint64 *highest)
 {
 	if (half->kind == MVPBT_NONE || half->status != MVPBT_COMMITTED ||
-		half->xid >= rewrite->horizon)
+		half->xid >= horizon)
 		return false;
-	rewrite->conflict = Max(rewrite->conflict, half->xid);
+	*highest = Max(*highest, half->xid);
 	half->xid = MVPBT_FROZEN;
 	return true;
 }
@@ -102,7 +104,8 @@ freeze(Rewrite *rewrite, MvpbtHalf *half)
 static bool
 collect(Rewrite *rewrite, MvpbtEntry *entry)
 {
-	bool dead = freeze(rewrite, &entry->end);
+	bool dead =
+		freeze(&entry->end, rewrite->removal_horizon, &rewrite->conflict);
 
 	/* At the bottom there is no older matter for anti-matter to end. */
 	if (rewrite->bottom)
@@ -114,7 +117,7 @@ collect(Rewrite *rewrite, MvpbtEntry *entry)
 		rewrite->collected++;
 		return mvpbt_entry_drop_matter(entry);
 	}
-	freeze(rewrite, &entry->begin);
+	freeze(&entry->begin, rewrite->horizon, &rewrite->frozen_xid);
 	if (entry->end.kind != MVPBT_NONE && entry->end.status == MVPBT_COMMITTED &&
 		entry->begin.status == MVPBT_COMMITTED)
 	{
@@ -166,6 +169,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 					   .pages = pages,
 					   .bottom = bottom,
 					   .horizon = mvpbt_work_horizon(work),
+					   .removal_horizon = mvpbt_removal_horizon(work),
 					   .boundaries = mvpbt_find_boundaries(),
 					   .first_id = mvpbt_meta_begin_job(index, change->job)};
 	ErrorContextCallback place = {error_context_stack, name_index,
@@ -204,6 +208,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 		mvpbt_count(rewrite.handle, MVPBT_BYTES_WRITTEN,
 					(uint64) change->added[i].pages * BLCKSZ);
 	change->conflict = Max(change->conflict, rewrite.conflict);
+	change->frozen_xid = Max(change->frozen_xid, rewrite.frozen_xid);
 	mvpbt_count(rewrite.handle, MVPBT_COLLECTED,
 				rewrite.collected + cursor->aborted);
 	error_context_stack = place.previous;

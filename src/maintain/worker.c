@@ -117,8 +117,8 @@ maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 	Relation index = work->index;
 	MvpbtPnState pns[MVPBT_LOGS];
 	bool automerge = mvpbt_options(index)->automerge;
-	bool evict =
-		(wants & MVPBT_WANT_EVICT) || (is_idle(slot, wants) && automerge);
+	bool evict = (wants & (MVPBT_WANT_EVICT | MVPBT_WANT_NO_LOG)) ||
+				 (is_idle(slot, wants) && automerge);
 	const MvpbtView *view;
 	int interval = 0;
 

@@ -4,6 +4,7 @@
  *
  * A build knows every snapshot of the primary, but not those of a standby.  For
  * one from before the build, a row may have lost its timestamp, or be missing.
+ * Evictions and merges drop timestamps by the primary's snapshots too.
  */
 #include "postgres.h"
 
@@ -21,6 +22,18 @@ mvpbt_lacks_rows_for(const MvpbtView *view, Snapshot snapshot)
 {
 	return snapshot->takenDuringRecovery && predates_build(view, snapshot) &&
 		   mvpbt_widen(snapshot->xmin) <= view->origin.omitted_xid;
+}
+
+/*
+ * May a row that began too late for a standby's snapshot have lost its
+ * timestamp?  The ends are all there, or replay would have cancelled the query.
+ * So no TID that the index returns is free, and the visibility map holds.
+ */
+static bool
+predates_freezing(const MvpbtView *view, const MvpbtViewer *viewer)
+{
+	return viewer->xmin <= view->frozen_xid &&
+		   viewer->snapshot->takenDuringRecovery;
 }
 
 /* Sets trust and one_version for a new view.  Raises if it cannot answer. */
@@ -46,8 +59,10 @@ mvpbt_decide_trust(MvpbtCursor *cursor)
 		return;
 	if (cursor->handle->version_aware && !(view->flags & MVPBT_META_RECHECK))
 	{
-		cursor->trust = MVPBT_TRUST_INDEX;
-		cursor->one_version = cursor->unique && !is_older;
+		bool exact = !predates_freezing(view, viewer);
+
+		cursor->trust = exact ? MVPBT_TRUST_INDEX : MVPBT_TRUST_VACUUM;
+		cursor->one_version = exact && cursor->unique && !is_older;
 	}
 	else if (!viewer->snapshot->takenDuringRecovery)
 		cursor->trust = MVPBT_TRUST_VACUUM;

@@ -269,6 +269,7 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 		meta->flags &= ~MVPBT_META_INCOMPLETE;
 		meta->origin = change->origin;
 	}
+	meta->frozen_xid = Max(meta->frozen_xid, change->frozen_xid);
 	meta->job_ids[change->job] = 0;
 	meta->generation++;
 	end_edit(&edit);

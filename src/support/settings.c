@@ -10,7 +10,7 @@
 
 bool mvpbt_preloaded = false;
 int mvpbt_buffer_blocks = 64 * 1024 * 1024 / BLCKSZ;
-int mvpbt_max_indexes = 4096;
+int mvpbt_max_indexes = 16384;
 int mvpbt_max_workers = 3;
 bool mvpbt_gc = true;
 bool mvpbt_replace_btree = false;

@@ -63,6 +63,7 @@ settle_indexes(Relation table, uint64 horizon)
 	{
 		MvpbtMaintenance work = {table, lfirst(cell), horizon};
 
+		mvpbt_note_pruned(work.index, horizon - 1);
 		mvpbt_settle(&work, PG_UINT64_MAX);
 		if (mvpbt_options(work.index)->automerge)
 			tidy(&work);

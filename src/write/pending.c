@@ -25,6 +25,7 @@ typedef struct Pending
 	SubTransactionId subtransaction;
 	GlobalVisState *horizon;
 	MvpbtChunk chunk;
+	int records; /* in the chunk */
 	/* An update's anti-matter, held in case its matter has the same key. */
 	uint64 successor;
 	MvpbtRecord held;
@@ -49,9 +50,14 @@ find(Relation index)
 static void
 write_chunk(Pending *pending, Relation index)
 {
-	if (pending->chunk.size > 0)
-		mvpbt_pn_append(mvpbt_index(index), index, &pending->chunk,
-						pending->horizon);
+	MvpbtIndex *handle;
+
+	if (pending->chunk.size == 0)
+		return;
+	handle = mvpbt_index(index);
+	mvpbt_pn_append(handle, index, &pending->chunk, pending->horizon);
+	mvpbt_note_written(handle, pending->subtransaction, pending->records);
+	pending->records = 0;
 }
 
 static void
@@ -59,6 +65,7 @@ add_record(Pending *pending, Relation index, const MvpbtRecord *record)
 {
 	while (!mvpbt_chunk_add(&pending->chunk, record))
 		write_chunk(pending, index);
+	pending->records++;
 }
 
 static void
@@ -168,7 +175,7 @@ pending_for(Relation table, Relation index)
 	pending->identity = identity;
 	pending->subtransaction = GetCurrentSubTransactionId();
 	pending->horizon = mvpbt_gc ? GlobalVisTestFor(table) : NULL;
-	pending->chunk.size = 0;
+	pending->chunk.size = pending->records = 0;
 	pending->successor = 0;
 	return pending;
 }

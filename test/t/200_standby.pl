@@ -87,28 +87,6 @@ $primary->poll_query_until('postgres', 'SELECT xmin IS NULL FROM pg_replication_
   or BAIL_OUT('feedback goes on');
 read_under_load('without feedback');
 
-# Only the index drops these versions: nothing reads or vacuums the table.
-configure($standby, 'max_standby_streaming_delay = 0');
-$primary->safe_psql('postgres', <<'SQL');
-CREATE TABLE t USING mvpbt_heap WITH (autovacuum_enabled = off) AS SELECT generate_series(1, 1000) k;
-CREATE INDEX t_k ON t USING mvpbt (k) WITH (automerge = off);
-SQL
-$primary->wait_for_catchup($standby);
-my $cancelled = Mvpbt::Session->new($standby);
-$cancelled->query("$begin; SELECT 1");
-$primary->safe_psql('postgres', 'DELETE FROM t WHERE k <= 500');
-$primary->poll_query_until('postgres',
-	    "SELECT mvpbt_evict('t_k') IS NOT NULL AND mvpbt_merge('t_k') IS NOT NULL"
-	  . " AND (SELECT sum(entries) FROM mvpbt_partitions('t_k')) = 500")
-  or BAIL_OUT('the versions stay');
-
-# Maintenance commits no transaction, so its WAL may not be written yet.
-$primary->safe_psql('postgres', 'CREATE TABLE flushed ()');
-$primary->wait_for_catchup($standby);
-like(($cancelled->attempt('SELECT 1'))[1], qr/conflict with recovery/,
-	'dropping versions cancels a snapshot that could see them');
-$cancelled->quit;
-
 # Replay stops if a page differs from the primary's. Heap's own records are left
 # out: on any table, a lock on a frozen row that has a combo command id fails.
 $primary->append_conf('postgresql.conf', "wal_consistency_checking = 'generic,btree'");

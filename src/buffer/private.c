@@ -1,0 +1,154 @@
+/*
+ * private.c
+ *		Reading a PN without its shared tree.
+ *
+ * A short log is read for each range, and only the records in the range go into
+ * a tree.  A long one gets a whole tree, which the backend keeps.
+ */
+#include "postgres.h"
+
+#include "mvpbt/buffer.h"
+#include "utils/memutils.h"
+
+/* Whole trees that a backend keeps; the oldest gives way. */
+#define PRIVATE_TREES 8
+
+typedef struct PrivateTree
+{
+	MvpbtSlotTag tag;
+	MvpbtPn pn;
+} PrivateTree;
+
+typedef struct Loading
+{
+	MvpbtPn *pn;
+	const MvpbtKeyDesc *desc;
+	const MvpbtProbe *lower; /* NULL: every record */
+	const MvpbtProbe *upper;
+} Loading;
+
+static PrivateTree trees[PRIVATE_TREES];
+
+/* A record may stand for two TIDs, so only its key decides. */
+static inline bool
+is_in_range(const Loading *loading, const MvpbtRecord *record)
+{
+	MvpbtEntry entry = {
+		.abbrev = mvpbt_abbreviate(loading->desc, record->key, record->keylen),
+		.tid = PG_UINT64_MAX,
+		.key = record->key,
+		.keylen = record->keylen};
+	bool reaches_lower =
+		mvpbt_entry_probe(loading->desc, &entry, loading->lower) >= 0;
+
+	entry.tid = 0;
+	return reaches_lower &
+		   (mvpbt_entry_probe(loading->desc, &entry, loading->upper) <= 0);
+}
+
+static bool
+load_record(const MvpbtRecord *record, void *arg)
+{
+	const Loading *loading = arg;
+	uint64 collected = 0;
+
+	if (loading->lower != NULL && !is_in_range(loading, record))
+		return true;
+	if (!mvpbt_tree_insert(loading->pn, loading->desc, record, NULL, NULL,
+						   &collected))
+		elog(ERROR, "could not build a private tree for index \"%s\"",
+			 loading->desc->name);
+	return true;
+}
+
+static void
+start_tree(MvpbtPn *pn)
+{
+	if (pn->local == NULL)
+		pn->local = AllocSetContextCreate(
+			TopMemoryContext, "mvpbt private PN", 2 * mvpbt_node_size(),
+			2 * mvpbt_node_size(), ALLOCSET_DEFAULT_MAXSIZE);
+	mvpbt_tree_discard(pn);
+	pn->tail = MVPBT_LOG_START;
+	mvpbt_tree_create(pn);
+}
+
+/* Reads on to the log's end.  Returns false if the log is gone. */
+static bool
+load_log(Relation index, const MvpbtLogRef *log, Loading *loading)
+{
+	MvpbtPn *pn = loading->pn;
+
+	pn->log = *log;
+	pn->broken = true;
+	if (mvpbt_log_read(index, log, &pn->tail, load_record, loading) !=
+		MVPBT_STEP_END)
+	{
+		mvpbt_tree_discard(pn);
+		return false;
+	}
+	pn->broken = false;
+	return true;
+}
+
+static bool
+belongs_to(const PrivateTree *tree, const MvpbtIndex *handle)
+{
+	return memcmp(&tree->tag, &handle->tag, sizeof(MvpbtSlotTag)) == 0;
+}
+
+/* Frees this backend's trees of the index's logs that have been evicted. */
+void
+mvpbt_private_trim(const MvpbtIndex *handle)
+{
+	const MvpbtView *view = handle->view;
+
+	for (int i = 0; view != NULL && i < PRIVATE_TREES; i++)
+		if (belongs_to(&trees[i], handle) &&
+			trees[i].pn.log.id < view->log_ids[MVPBT_ACTIVE] &&
+			trees[i].pn.log.id != view->log_ids[MVPBT_SEALED])
+			mvpbt_tree_discard(&trees[i].pn);
+}
+
+/*
+ * A tree of the whole log in this backend's memory, valid until the next call.
+ * Returns NULL if the log is gone.
+ */
+MvpbtPn *
+mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
+{
+	static uint32 turn;
+	PrivateTree *tree = NULL;
+	Loading loading = {.desc = handle->desc};
+
+	mvpbt_private_trim(handle);
+	for (int i = 0; i < PRIVATE_TREES; i++)
+		if (belongs_to(&trees[i], handle) && trees[i].pn.log.id == log->id)
+			tree = &trees[i];
+	if (tree == NULL || tree->pn.root == NULL || tree->pn.broken)
+	{
+		if (tree == NULL)
+			tree = &trees[turn++ % PRIVATE_TREES];
+		start_tree(&tree->pn);
+		tree->tag = handle->tag;
+		if (log->id != handle->whole_log)
+			pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
+	}
+	loading.pn = &tree->pn;
+	return load_log(index, log, &loading) ? &tree->pn : NULL;
+}
+
+/*
+ * Likewise, but the tree has only the keys from lower to upper.  It reads the
+ * whole log each time.
+ */
+MvpbtPn *
+mvpbt_private_range(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
+					const MvpbtProbe *lower, const MvpbtProbe *upper)
+{
+	static MvpbtPn pn;
+	Loading loading = {&pn, handle->desc, lower, upper};
+
+	start_tree(&pn);
+	return load_log(index, log, &loading) ? &pn : NULL;
+}
