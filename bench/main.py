@@ -12,6 +12,7 @@ import job_queues
 import keys
 import move
 import old_snapshot
+import plans
 import serializable
 import ycsb
 from report import Options, Report
@@ -19,6 +20,7 @@ from report import Options, Report
 EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     keys.pgbench_keys, chbenchmark.benchbase_keys, dbt2.dbt2_keys,
     job_queues.job_queues, keys.outbox, inserts.uuid_key, move.move,
+    plans.plans,
     chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
     ycsb.ycsb, ycsb.partitions, ycsb.point,
     inserts.uuids, inserts.latency, inserts.write_pattern,

@@ -41,3 +41,14 @@ BEGIN
     END LOOP;
     RETURN plan;
 END $$;
+
+-- The shared buffers that a query's second run touches.
+CREATE FUNCTION pg_temp.buffers_of(query text) RETURNS int LANGUAGE plpgsql AS $$
+DECLARE
+    plan jsonb;
+BEGIN
+    FOR run IN 1..2 LOOP
+        EXECUTE 'EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ' || query INTO plan;
+    END LOOP;
+    RETURN (plan #> '{0,Plan,Shared Hit Blocks}')::int + (plan #> '{0,Plan,Shared Read Blocks}')::int;
+END $$;

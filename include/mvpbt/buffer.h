@@ -27,9 +27,11 @@ typedef struct MvpbtPn
 	MvpbtNode *root;	 /* NULL if the tree is not in memory */
 	MemoryContext local; /* where a private tree's nodes live, else NULL */
 	uint32 nodes;
-	uint32 misses;			  /* reads that found no tree and no room; a hint */
-	bool broken;			  /* the tree lacks a record: do not read it */
-	uint64 min_xid;			  /* of all records; valid with a tree */
+	uint32 misses;	/* reads that found no tree and no room; a hint */
+	bool broken;	/* the tree lacks a record: do not read it */
+	uint64 min_xid; /* of all records; valid with a tree */
+	uint32 matter;	/* halves in all records; likewise */
+	uint32 anti_matter;
 	pg_atomic_uint64 cleaned; /* the highest end removed from the tree */
 } MvpbtPn;
 
@@ -288,6 +290,8 @@ typedef struct MvpbtPnState
 	uint32 pages;
 	uint32 nodes;
 	uint64 min_xid; /* 0 if unknown */
+	uint32 matter;	/* halves in its log; unknown without nodes */
+	uint32 anti_matter;
 	uint64 cleaned;
 } MvpbtPnState;
 

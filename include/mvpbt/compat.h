@@ -53,6 +53,8 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 	(object_aclcheck(ProcedureRelationId, function, ACL_ID_PUBLIC,             \
 					 ACL_EXECUTE) == ACLCHECK_OK)
 #define mvpbt_counted_table(counts) ((counts)->id)
+#define mvpbt_as_child_sees(root, node, child)                                 \
+	adjust_appendrel_attrs_multilevel(root, node, child, (child)->top_parent)
 
 #else
 
@@ -79,6 +81,9 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_public_may_execute(function)                                     \
 	(pg_proc_aclcheck(function, ACL_ID_PUBLIC, ACL_EXECUTE) == ACLCHECK_OK)
 #define mvpbt_counted_table(counts) ((counts)->t_id)
+#define mvpbt_as_child_sees(root, node, child)                                 \
+	adjust_appendrel_attrs_multilevel(root, node, (child)->relids,             \
+									  (child)->top_parent_relids)
 
 #endif
 
@@ -91,6 +96,7 @@ typedef bool MvpbtUpdateIndexes;
 #if PG_VERSION_NUM >= 170000
 
 #define mvpbt_xid_state TransamVariables
+#define mvpbt_array_length(root, array) estimate_array_length(root, array)
 #define mvpbt_process_of(vxid) ProcNumberGetProc((vxid).procNumber)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)
 #define mvpbt_restrict_search_path() RestrictSearchPath()
@@ -108,6 +114,7 @@ typedef bool MvpbtUpdateIndexes;
 #else
 
 #define mvpbt_xid_state ShmemVariableCache
+#define mvpbt_array_length(root, array) estimate_array_length(array)
 #define mvpbt_process_of(vxid) BackendIdGetProc((vxid).backendId)
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
 #define mvpbt_restrict_search_path() ((void) 0)
@@ -147,9 +154,6 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_index_beginscan(table, index, snapshot, instrument, nkeys)       \
 	index_beginscan(table, index, snapshot, instrument, nkeys, 0)
 
-/* The comparisons that a row can have are numbered as B-tree's strategies. */
-#define mvpbt_row_strategy(row) ((row)->cmptype)
-
 /* Counts descents for "Index Searches" in EXPLAIN ANALYZE. */
 #define mvpbt_count_searches(scan, count)                                      \
 	((scan)->instrument != NULL                                                \
@@ -174,7 +178,6 @@ extern bool lc_collate_is_c(Oid collation);
 #define mvpbt_vacuum_delay() vacuum_delay_point()
 #define mvpbt_index_beginscan(table, index, snapshot, instrument, nkeys)       \
 	index_beginscan(table, index, snapshot, nkeys, 0)
-#define mvpbt_row_strategy(row) ((row)->rctype)
 #define mvpbt_count_searches(scan, count) ((void) 0)
 
 #endif

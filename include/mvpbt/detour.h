@@ -12,6 +12,7 @@
 #include "mvpbt/compat.h"
 #include "nodes/execnodes.h"
 #include "nodes/parsenodes.h"
+#include "utils/fmgroids.h"
 
 #if MVPBT_SERVER_TRANSLATES_STRATEGIES
 
@@ -21,6 +22,9 @@
 #define mvpbt_allow_concurrent_refresh(statement) ((void) 0)
 #define mvpbt_prepare_logical_apply() ((void) 0)
 #define mvpbt_logical_apply_needs_btree(index) false
+#define mvpbt_row_continues(key) false
+#define mvpbt_spell_out_rows(statement) ((void) 0)
+#define mvpbt_show_rows(node) ((void) 0)
 #define mvpbt_prepare_upsert(node) ((void) 0)
 #define mvpbt_finish_upserts(state) ((void) 0)
 
@@ -56,6 +60,19 @@ extern void mvpbt_prepare_logical_apply(void);
 
 /* Whether a subscription would scan the table if this B-tree were mvpbt. */
 extern bool mvpbt_logical_apply_needs_btree(Relation index);
+
+/* rows.c; no operator of an index can have this function, as it gives no bool
+ */
+#define MVPBT_ROW_MARK F_BTRECORDCMP
+
+/* Is the scan key a member of a row comparison that the next key continues? */
+#define mvpbt_row_continues(key) ((key)->sk_func.fn_oid == MVPBT_ROW_MARK)
+
+/* Rewrites the row comparisons of a finished plan's mvpbt scans, in place. */
+extern void mvpbt_spell_out_rows(PlannedStmt *statement);
+
+/* Makes EXPLAIN show a started scan's row comparisons as they were. */
+extern void mvpbt_show_rows(IndexOnlyScanState *node);
 
 /* upsert.c */
 

@@ -58,6 +58,8 @@ extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
 						 ScanKey orderbys, int norderbys);
 extern const MvpbtEntry *mvpbt_scan_next_visible(IndexScanDesc scan,
 												 int direction, int64 *fetches);
+extern void mvpbt_scan_skip_group(IndexScanDesc scan, int columns,
+								  bool nulls_apart);
 extern void mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry,
 							  Datum *values, bool *isnull);
 extern bool mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction);

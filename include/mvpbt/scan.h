@@ -113,6 +113,7 @@ extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
 extern void mvpbt_cursor_place(MvpbtCursor *cursor,
 							   const MvpbtPosition *position, bool inclusive);
 extern const MvpbtEntry *mvpbt_cursor_next(MvpbtCursor *cursor);
+extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
 extern void mvpbt_cursor_close(MvpbtCursor *cursor);
 extern void mvpbt_cursor_free(MvpbtCursor *cursor);
@@ -120,22 +121,24 @@ extern void mvpbt_cursor_free(MvpbtCursor *cursor);
 /* keys.c */
 
 /*
- * In sk_flags.  Such keys come last, on consecutive columns, and stand for
- * (a, b) >= (x, y) or its mirror.  They may narrow a scan but filter nothing.
+ * One scan key, or one member of a row comparison.  (a, b) > (x, y) is a >= x,
+ * which continues with b > y: that must hold too wherever a = x.
  */
-#define MVPBT_SK_ROW 0x00010000
-
 typedef struct MvpbtCondition
 {
 	int column;
 	StrategyNumber strategy; /* in index order, not the operator's */
-	bool bound;				 /* the range enforces it */
-	int nvalues;			 /* more than one: equal to any, in index order */
+	bool bound;				 /* the range enforces all of it */
+	bool continues;			 /* with the next condition */
+	bool is_continuation;
+	int nvalues; /* more than one: equal to any, in index order */
 	int current;
 	MvpbtValue *values;
 	MvpbtValue single;
 	FmgrInfo compare;
 } MvpbtCondition;
+
+typedef struct MvpbtLeap MvpbtLeap;
 
 typedef struct MvpbtKeys
 {
@@ -151,24 +154,48 @@ typedef struct MvpbtKeys
 	MvpbtCondition *equal[INDEX_MAX_KEYS];
 	MvpbtCondition *low;
 	MvpbtCondition *high;
-	MvpbtCondition *row; /* the members of a row bound that are of use */
-	int nrow;
 	MvpbtValue null_value;
 	MvpbtRange range;
 	uint8 *space;
+	int misses_to_wait; /* before the next leap */
+	int backoff;		/* what that was last set to */
+	MvpbtLeap *leap;	/* made when needed */
 } MvpbtKeys;
 
+/* Lists after the first become bounds only up to so many combinations. */
+#define MVPBT_MOST_COMBINATIONS 64
+
 extern void mvpbt_keys_init(MvpbtKeys *keys, Relation index,
-							const MvpbtKeyDesc *desc, int count);
-extern void mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys);
+							const MvpbtKeyDesc *desc);
+extern void mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys, int nscankeys);
 extern void mvpbt_keys_free(MvpbtKeys *keys);
 
 /* ranges.c */
 extern void mvpbt_keys_first_range(MvpbtKeys *keys, int direction);
 extern bool mvpbt_keys_next_range(MvpbtKeys *keys, int direction);
 extern void mvpbt_keys_make_range(MvpbtKeys *keys);
-extern bool mvpbt_keys_match(const MvpbtKeys *keys, const MvpbtEntry *entry);
 extern void mvpbt_range_of_key(const MvpbtKeyDesc *desc, const uint8 *key,
 							   int keylen, MvpbtRange *range);
+
+/* match.c */
+extern int mvpbt_values_below(const MvpbtKeyDesc *desc,
+							  const MvpbtCondition *condition,
+							  const uint8 *bytes, int size, bool *is_equal);
+extern const MvpbtCondition *mvpbt_keys_miss(const MvpbtKeys *keys,
+											 const MvpbtEntry *entry);
+
+/* leaps.c */
+extern void mvpbt_leap_from_miss(MvpbtKeys *keys, MvpbtCursor *cursor,
+								 const MvpbtCondition *missed);
+extern void mvpbt_leap_past_group(MvpbtKeys *keys, MvpbtCursor *cursor,
+								  int columns, bool nulls_apart);
+extern void mvpbt_leap_free(MvpbtLeap *leap);
+
+static inline bool
+mvpbt_is_strict(const MvpbtCondition *condition)
+{
+	return condition->strategy == BTLessStrategyNumber ||
+		   condition->strategy == BTGreaterStrategyNumber;
+}
 
 #endif

@@ -34,6 +34,7 @@ extern int mvpbt_max_indexes;
 extern int mvpbt_max_workers;
 extern bool mvpbt_gc;
 extern bool mvpbt_replace_btree;
+extern bool mvpbt_enable_loose_scan;
 extern int mvpbt_io_method;
 extern bool mvpbt_check_invariants;
 extern char *mvpbt_stop_points;

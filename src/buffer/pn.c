@@ -26,6 +26,13 @@ typedef struct Applying
 	uint32 pause_at; /* a page of the log, or 0 */
 } Applying;
 
+static inline void
+count_halves(const MvpbtRecord *record, uint32 *matter, uint32 *anti_matter)
+{
+	*matter += record->kind < MVPBT_ANTI;
+	*anti_matter += record->kind >= MVPBT_ANTI || record->old_tid != 0;
+}
+
 static bool
 apply_record(const MvpbtRecord *record, void *arg)
 {
@@ -34,7 +41,10 @@ apply_record(const MvpbtRecord *record, void *arg)
 	if (to->pause_at != 0 && to->pn->tail.pages >= to->pause_at)
 		return false;
 	if (to->lock == NULL)
+	{
 		to->pn->min_xid = Min(to->pn->min_xid, record->xid);
+		count_halves(record, &to->pn->matter, &to->pn->anti_matter);
+	}
 	return mvpbt_tree_insert(to->pn, to->desc, record, to->lock, to->horizon,
 							 &to->collected);
 }
@@ -219,6 +229,8 @@ mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 				.pages = pn->tail.pages,
 				.nodes = pn->nodes,
 				.min_xid = pn->root && !pn->broken ? pn->min_xid : 0,
+				.matter = pn->matter,
+				.anti_matter = pn->anti_matter,
 				.cleaned = pg_atomic_read_u64(&pn->cleaned)};
 		}
 		LWLockRelease(&slot->tree);
@@ -308,6 +320,8 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 typedef struct Survey
 {
 	uint64 min_xid;
+	uint32 matter;
+	uint32 anti_matter;
 	MvpbtEndSample last_end;
 } Survey;
 
@@ -317,6 +331,7 @@ survey_record(const MvpbtRecord *record, void *arg)
 	Survey *survey = arg;
 
 	survey->min_xid = Min(survey->min_xid, record->xid);
+	count_halves(record, &survey->matter, &survey->anti_matter);
 	if (record->kind >= MVPBT_ANTI)
 		survey->last_end = (MvpbtEndSample){record->tid, record->xid};
 	else if (record->old_tid != 0)
@@ -333,6 +348,8 @@ note_survey(MvpbtSlot *slot, const Survey *survey)
 
 	if (survey->min_xid < pn->min_xid)
 		pn->min_xid = survey->min_xid;
+	pn->matter += survey->matter;
+	pn->anti_matter += survey->anti_matter;
 	if (survey->last_end.xid != 0)
 		slot->end_samples[pg_rightmost_one_pos32(++slot->ending_appends |
 												 rarest) /

@@ -72,7 +72,7 @@ mvpbt_prefetch_rows(MvpbtPrefetch *prefetch, Relation table,
 
 		if (entry->live && block != prefetch->block &&
 			block < prefetch->table_pages &&
-			(!keys->filtered || mvpbt_keys_match(keys, entry)))
+			(!keys->filtered || mvpbt_keys_miss(keys, entry) == NULL))
 		{
 			MVPBT_STOP_POINT("prefetch");
 			(void) PrefetchBuffer(table, MAIN_FORKNUM, block);

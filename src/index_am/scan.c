@@ -52,7 +52,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 
 	if (mvpbt_is_stale(index))
 		mvpbt_report_stale(index, ERROR);
-	mvpbt_keys_init(&s->keys, index, handle->desc, nkeys);
+	mvpbt_keys_init(&s->keys, index, handle->desc);
 	s->stage = UNSTARTED;
 	s->has_cursor = false;
 	s->checks = (MvpbtTableChecks){0};
@@ -195,7 +195,7 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 		if (!s->has_cursor)
 			make_cursor(scan, s);
 		mvpbt_pending_flush(scan->indexRelation);
-		mvpbt_keys_load(&s->keys, scan->keyData);
+		mvpbt_keys_load(&s->keys, scan->keyData, scan->numberOfKeys);
 		pgstat_count_index_scan(scan->indexRelation);
 		mvpbt_count_searches(scan, 1);
 	}
@@ -223,8 +223,13 @@ next_entry(IndexScanDesc scan, int direction)
 
 		if (likely(entry != NULL))
 		{
-			if (!s->keys.filtered || mvpbt_keys_match(&s->keys, entry))
+			const MvpbtCondition *missed =
+				s->keys.filtered ? mvpbt_keys_miss(&s->keys, entry) : NULL;
+
+			if (missed == NULL)
 				return entry;
+			if (--s->keys.misses_to_wait < 0)
+				mvpbt_leap_from_miss(&s->keys, &s->cursor, missed);
 		}
 		else if (!enter_next(scan, s, direction, false))
 		{
@@ -256,6 +261,20 @@ mvpbt_scan_next_visible(IndexScanDesc scan, int direction, int64 *fetches)
 			break;
 	}
 	return entry;
+}
+
+/*
+ * After a row was returned: passes over the others that share so many leading
+ * columns with it.  With nulls_apart, if the row has a NULL in the next column,
+ * only over those that have one too.  Some of them may still be returned.
+ */
+void
+mvpbt_scan_skip_group(IndexScanDesc scan, int columns, bool nulls_apart)
+{
+	ScanData *s = scan->opaque;
+
+	if (s->stage == ON_ENTRY && s->cursor.last != NULL)
+		mvpbt_leap_past_group(&s->keys, &s->cursor, columns, nulls_apart);
 }
 
 static pg_noinline void

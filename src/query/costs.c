@@ -1,198 +1,164 @@
 /*
  * costs.c
- *		What the planner must be told of an index, and the cost of a scan.
+ *		The cost of an index scan on a table that has an mvpbt index.
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "mvpbt/query.h"
-#include "mvpbt/settings.h"
+#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
-#include "utils/catcache.h"
+#include "utils/lsyscache.h"
 #include "utils/spccache.h"
-#include "utils/syscache.h"
 
-/* What a seek in one more partition costs, in operator evaluations. */
-#define OPERATORS_PER_SEEK 10
-
-/*
- * A small table that is updated often grows without bound under an old
- * snapshot, and a cached plan that scans it then reads every dead version.  So
- * a table with a version-aware index is costed as no smaller than this, which
- * is enough for a lookup by key to use the index.
- */
-#define LEAST_TABLE_PAGES 10
-
-/*
- * The planner keeps the all-visible share for a table, not for an index, and
- * reads it just after it asks for an index's cost.  So each index of a table
- * with a version-aware one sets the share that holds for it.
- */
-typedef struct PlannedIndex
-{
-	IndexOptInfo info;
-	amcostestimate_function estimate;
-	double all_visible;
-	int partitions;
-} PlannedIndex;
-
-/* B-tree's leaves are read at random, but a partition's lie in order. */
-static Cost
-sequential_saving(const PlannedIndex *index, double pages)
-{
-	double random_cost;
-	double sequential_cost;
-
-	get_tablespace_page_costs(index->info.reltablespace, &random_cost,
-							  &sequential_cost);
-	return Max(pages - index->partitions, 0) *
-		   Max(random_cost - sequential_cost, 0);
-}
-
-static void
-estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
-				 Cost *startup, Cost *total, Selectivity *selectivity,
-				 double *correlation, double *pages)
-{
-	PlannedIndex *index = (PlannedIndex *) path->indexinfo;
-	Cost seeks =
-		Max(index->partitions - 1, 0) * OPERATORS_PER_SEEK * cpu_operator_cost;
-
-	index->estimate(root, path, loops, startup, total, selectivity, correlation,
-					pages);
-	*startup += seeks;
-	*total += seeks;
-	if (index->partitions > 0 && loops <= 1)
-		*total -= sequential_saving(index, *pages);
-	index->info.rel->allvisfrac = index->all_visible;
-}
-
-static int
-operators_in(Oid family)
-{
-	CatCList *members =
-		SearchSysCacheList1(AMOPSTRATEGY, ObjectIdGetDatum(family));
-	int count = members->n_members;
-
-	ReleaseCatCacheList(members);
-	return count;
-}
-
-/*
- * LIKE, bare booleans, subnet tests and proofs of uniqueness look for B-tree's
- * own families.  A family that mirrors one in full can pass for it.
- */
-static void
-borrow_families(IndexOptInfo *info)
-{
-	for (int i = 0; info->sortopfamily != NULL && i < info->nkeycolumns; i++)
-		if (operators_in(info->opfamily[i]) ==
-			operators_in(info->sortopfamily[i]))
-			info->opfamily[i] = info->sortopfamily[i];
-}
-
-static void
-describe(PlannedIndex *planned)
-{
-	Relation index = index_open(planned->info.indexoid, NoLock);
-	MvpbtIndex *handle = mvpbt_index(index);
-	MvpbtPnState pns[MVPBT_LOGS];
-	const MvpbtView *view = mvpbt_current_view(handle, index, pns);
-
-	planned->info.pages = 1 + pns[MVPBT_SEALED].pages + pns[MVPBT_ACTIVE].pages;
-	planned->info.tree_height = 0;
-	for (int i = 0; i < view->count; i++)
-	{
-		const MvpbtDescriptor *d = &view->partitions[i]->d;
-
-		if (d->history)
-			continue;
-		planned->info.pages += d->leaves;
-		planned->info.tree_height = Max(planned->info.tree_height, d->height);
-		planned->partitions++;
-	}
-	if (handle->version_aware && !(view->flags & MVPBT_META_RECHECK))
-		planned->all_visible = 1;
-	if (handle->version_aware)
-		planned->info.rel->pages =
-			Max(planned->info.rel->pages, LEAST_TABLE_PAGES);
-	borrow_families(&planned->info);
-	index_close(index, NoLock);
-}
-
-/* If not, the table is read by other means. */
-static bool
-can_answer(PlannerInfo *root, Oid oid)
-{
-	Relation index;
-	MvpbtIndex *handle;
-	MvpbtPnState pns[MVPBT_LOGS];
-	bool usable;
-
-	if (!mvpbt_preloaded)
-		return false;
-	index = index_open(oid, NoLock);
-	handle = mvpbt_index(index);
-	usable = !mvpbt_is_stale(index);
-	if (!usable && !handle->stale_reported)
-		mvpbt_report_stale(index, WARNING);
-	handle->stale_reported = !usable;
-	if (usable && ActiveSnapshotSet() &&
-		GetActiveSnapshot()->takenDuringRecovery &&
-		mvpbt_lacks_rows_for(mvpbt_current_view(handle, index, pns),
-							 GetActiveSnapshot()))
-	{
-		/* As with indcheckxmin, a later snapshot gets a new plan. */
-		root->glob->transientPlan = true;
-		usable = false;
-	}
-	index_close(index, NoLock);
-	return usable;
-}
+uint64 mvpbt_row_paths;
 
 static bool
-is_ours(const IndexOptInfo *info)
+knows_row(const MvpbtPlannedIndex *index, const IndexClause *clause,
+		  const RowCompareExpr *row)
 {
-	return (amcostestimate_function) info->amcostestimate ==
-			   mvpbt_cost_estimate &&
-		   !info->hypothetical;
+	for (int i = 0; i < list_length(row->opnos); i++)
+		if (!op_in_opfamily(
+				list_nth_oid(row->opnos, i),
+				index->families[list_nth_int(clause->indexcols, i)]))
+			return false;
+	mvpbt_row_paths++;
+	return true;
 }
 
-/* Replaces what the server has noted of a table's mvpbt indexes. */
-void
-mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel)
+/* Are the clause's operators in the index's own families too? */
+static bool
+knows_operators(const MvpbtPlannedIndex *index, const IndexClause *clause)
 {
-	bool any = false;
+	Oid family = index->families[clause->indexcol];
 	ListCell *cell;
 
-	foreach(cell, rel->indexlist)
+	foreach(cell, clause->indexquals)
 	{
-		if (is_ours(lfirst(cell)) &&
-			!can_answer(root, ((IndexOptInfo *) lfirst(cell))->indexoid))
-			rel->indexlist = foreach_delete_current(rel->indexlist, cell);
-		else
-			any |= is_ours(lfirst(cell));
-	}
-	if (!any)
-		return;
-	foreach(cell, rel->indexlist)
-	{
-		PlannedIndex *planned = palloc0(sizeof(PlannedIndex));
+		const Expr *qual = lfirst_node(RestrictInfo, cell)->clause;
 
-		planned->info = *(IndexOptInfo *) lfirst(cell);
-		planned->estimate =
-			(amcostestimate_function) planned->info.amcostestimate;
-		planned->all_visible = rel->allvisfrac;
-		if (is_ours(&planned->info))
-			describe(planned);
-		planned->info.amcostestimate = estimate_planned;
-		lfirst(cell) = planned;
+		if (IsA(qual, OpExpr)
+				? !op_in_opfamily(((const OpExpr *) qual)->opno, family)
+			: IsA(qual, ScalarArrayOpExpr)
+				? !op_in_opfamily(((const ScalarArrayOpExpr *) qual)->opno,
+								  family)
+				: IsA(qual, RowCompareExpr) &&
+					  !knows_row(index, clause, (const RowCompareExpr *) qual))
+			return false;
 	}
+	return true;
 }
 
-/* Is it an mvpbt index that mvpbt_describe_indexes has seen? */
-bool
-mvpbt_is_planned(const IndexOptInfo *info)
+/*
+ * The planner has matched clauses by B-tree's families.  One with an operator
+ * that was added to those alone is taken out, and so becomes a filter.
+ */
+static void
+drop_unknown_operators(const MvpbtPlannedIndex *index, IndexPath *path)
 {
-	return (amcostestimate_function) info->amcostestimate == estimate_planned &&
-		   ((const PlannedIndex *) info)->estimate == mvpbt_cost_estimate;
+	const List *matched = path->indexclauses; /* shared with other paths */
+	ListCell *cell;
+
+	foreach(cell, matched)
+		if (!knows_operators(index, lfirst(cell)))
+			path->indexclauses =
+				list_delete_ptr(list_copy(path->indexclauses), lfirst(cell));
+}
+
+/* Keeps the most conditions that the query itself puts on the table. */
+static void
+note_restrictions(MvpbtPlannedIndex *index, const IndexPath *path)
+{
+	ListCell *cell;
+
+	index->covers_query |= path->path.pathtype == T_IndexOnlyScan;
+	if (list_length(path->indexclauses) <= list_length(index->restrictions))
+		return;
+	foreach(cell, path->indexclauses)
+		if (!list_member_ptr(index->info.indrestrictinfo,
+							 lfirst_node(IndexClause, cell)->rinfo))
+			return;
+	index->restrictions = path->indexclauses;
+}
+
+/* What one of so many scans pays for the leaves that it reads. */
+static Cost
+leaves_cost(PlannerInfo *root, const IndexOptInfo *info, double leaves,
+			double seeks, double loops)
+{
+	double random_cost;
+
+	get_tablespace_page_costs(info->reltablespace, &random_cost, NULL);
+	if (seeks * loops > 1)
+		leaves = index_pages_fetched(leaves * loops, info->pages, info->pages,
+									 root) /
+				 loops;
+	return leaves * random_cost;
+}
+
+/* B-tree's estimate has set the rest, and has put one descent into *startup. */
+static void
+estimate_mvpbt(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
+			   Cost *total, Selectivity selectivity, double *pages)
+{
+	const MvpbtPlannedIndex *index = (MvpbtPlannedIndex *) path->indexinfo;
+	const IndexOptInfo *info = &index->info;
+	MvpbtWalk walk = mvpbt_estimate_walk(root, path, selectivity);
+	double share = info->tuples > 1 ? Min(walk.entries / info->tuples, 1) : 0;
+
+	*pages = Max(ceil(share * info->pages), 1) + walk.seeks - 1;
+	*total =
+		*startup + (walk.seeks - 1) * mvpbt_seek_cost(index) +
+		walk.entries * (mvpbt_entry_cost(index) +
+						list_length(path->indexclauses) * cpu_operator_cost) +
+		leaves_cost(root, info, *pages, walk.seeks, loops);
+	*pages = Min(*pages, info->pages);
+}
+
+/*
+ * Any other index leads to dead versions too.  Lookups go where the updates
+ * went, so each is charged for one at least.
+ */
+static Cost
+dead_versions_cost(const MvpbtPlannedIndex *index, Selectivity selectivity)
+{
+	const RelOptInfo *rel = index->info.rel;
+	double versions = Max(selectivity * index->dead, Min(index->dead, 1));
+	double page_cost;
+
+	get_tablespace_page_costs(rel->reltablespace, NULL, &page_cost);
+	return versions * (cpu_index_tuple_cost + cpu_tuple_cost) +
+		   Min(versions, rel->pages) * page_cost;
+}
+
+/*
+ * The amcostestimate of every MvpbtPlannedIndex.  The planner keeps the
+ * all-visible share for a table, not for an index, and reads it just after this
+ * call.  So each index sets the share that holds for it.
+ */
+void
+mvpbt_estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
+					   Cost *startup, Cost *total, Selectivity *selectivity,
+					   double *correlation, double *pages)
+{
+	MvpbtPlannedIndex *index = (MvpbtPlannedIndex *) path->indexinfo;
+	bool is_ours = index->families != NULL;
+
+	if (is_ours)
+	{
+		drop_unknown_operators(index, path);
+		note_restrictions(index, path);
+	}
+	index->estimate(root, path, loops, startup, total, selectivity, correlation,
+					pages);
+	if (is_ours)
+		estimate_mvpbt(root, path, loops, startup, total, *selectivity, pages);
+	/* Ordered rows are taken to fill their pages, which sparse ones do not. */
+	if (index->answers_alone &&
+		index->info.rel->tuples < index->info.rel->pages)
+		*correlation = 0;
+	if (index->dead > 0)
+		*total += dead_versions_cost(index, *selectivity);
+	index->info.rel->allvisfrac = index->all_visible;
 }

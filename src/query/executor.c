@@ -15,14 +15,34 @@ static ExecutorRun_hook_type next_run;
 static ExecutorFinish_hook_type next_finish;
 
 static bool
+scans_table(const PlanState *node)
+{
+	return IsA(node, SeqScanState) || IsA(node, IndexScanState) ||
+		   IsA(node, IndexOnlyScanState) || IsA(node, BitmapHeapScanState);
+}
+
+static bool
+show_node(PlanState *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, IndexOnlyScanState))
+		mvpbt_show_rows((IndexOnlyScanState *) node);
+	return planstate_tree_walker(node, show_node, context);
+}
+
+static bool
 adapt_node(PlanState *node, void *context)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, IndexScanState) || IsA(node, IndexOnlyScanState))
-		mvpbt_add_row_keys(node);
+	if (scans_table(node))
+		mvpbt_replan_if_grown(((ScanState *) node)->ss_currentRelation);
 	if (IsA(node, IndexOnlyScanState))
+	{
+		mvpbt_show_rows((IndexOnlyScanState *) node);
 		mvpbt_take_over_scan((IndexOnlyScanState *) node);
+	}
 	planstate_tree_walker(node, adapt_node, context);
 	/* After its input, whose function it may wrap. */
 	if (IsA(node, ModifyTableState))
@@ -48,6 +68,8 @@ prepare_for_workers(QueryDesc *query)
 static void
 at_start(QueryDesc *query, int flags)
 {
+	bool (*visit)(PlanState *, void *) =
+		flags & EXEC_FLAG_EXPLAIN_ONLY ? show_node : adapt_node;
 	MemoryContext caller;
 	ListCell *cell;
 
@@ -55,12 +77,10 @@ at_start(QueryDesc *query, int flags)
 		prepare_for_workers(query);
 	mvpbt_advertise_snapshot(query->snapshot);
 	(next_start ? next_start : standard_ExecutorStart)(query, flags);
-	if (flags & EXEC_FLAG_EXPLAIN_ONLY)
-		return;
 	caller = MemoryContextSwitchTo(query->estate->es_query_cxt);
-	adapt_node(query->planstate, NULL);
+	visit(query->planstate, NULL);
 	foreach(cell, query->estate->es_subplanstates)
-		adapt_node(lfirst(cell), NULL);
+		visit(lfirst(cell), NULL);
 	MemoryContextSwitchTo(caller);
 }
 

@@ -4,8 +4,10 @@
  */
 #include "postgres.h"
 
+#include "mvpbt/detour.h"
 #include "mvpbt/masks.h"
 #include "mvpbt/query.h"
+#include "mvpbt/settings.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
 #include "optimizer/planner.h"
@@ -14,24 +16,31 @@ static planner_hook_type next_planner;
 static get_relation_info_hook_type next_relation_hook;
 static set_rel_pathlist_hook_type next_paths_hook;
 
+/* False if another extension has gone past our hook to the planner. */
+static bool is_in_hook;
+
 /* The planner would read an index that is masked as a B-tree as if it were. */
 static PlannedStmt *
 at_planning(Query *query, const char *text, int options, ParamListInfo params)
 {
 	planner_hook_type plan = next_planner ? next_planner : standard_planner;
 	PlannedStmt *volatile result = NULL;
+	uint64 row_paths = mvpbt_row_paths;
+	bool was_in_hook = is_in_hook;
 	MvpbtMaskScope outer;
 
 	mvpbt_name_arbiter_classes(query);
-	if (!mvpbt_masks_in_force())
-		return plan(query, text, options, params);
 	outer = mvpbt_enter_mask_scope();
+	is_in_hook = true;
 	PG_TRY();
 	{
 		result = plan(query, text, options, params);
+		if (mvpbt_row_paths != row_paths)
+			mvpbt_spell_out_rows(result);
 	}
 	PG_FINALLY();
 	{
+		is_in_hook = was_in_hook;
 		mvpbt_leave_mask_scope(outer);
 	}
 	PG_END_TRY();
@@ -43,7 +52,7 @@ at_relation_info(PlannerInfo *root, Oid table, bool inherited, RelOptInfo *rel)
 {
 	if (next_relation_hook)
 		next_relation_hook(root, table, inherited, rel);
-	mvpbt_describe_indexes(root, rel);
+	mvpbt_describe_indexes(root, rel, table, is_in_hook);
 }
 
 static void
@@ -51,7 +60,11 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 {
 	if (rel->indexlist != NIL && !IS_DUMMY_REL(rel) && !entry->inh &&
 		entry->tablesample == NULL)
-		mvpbt_add_row_paths(root, rel);
+	{
+		mvpbt_add_whole_scan_path(root, rel);
+		if (mvpbt_enable_loose_scan)
+			mvpbt_add_loose_paths(root, rel);
+	}
 	if (next_paths_hook)
 		next_paths_hook(root, rel, number, entry);
 }
@@ -59,6 +72,7 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 void
 mvpbt_planner_install(void)
 {
+	mvpbt_loose_scan_install();
 	next_planner = planner_hook;
 	planner_hook = at_planning;
 	next_paths_hook = set_rel_pathlist_hook;

@@ -336,19 +336,25 @@ recover(MvpbtCursor *cursor)
 	CHECK_FOR_INTERRUPTS();
 }
 
-/* The source's batch ended with the last entry, which refilling overwrites. */
+/* Saves the last entry's place, before a batch that holds it is overwritten. */
+static void
+leave_last(MvpbtCursor *cursor)
+{
+	if (cursor->last == NULL)
+		return;
+	mvpbt_position_set(&cursor->position, cursor->last);
+	cursor->placed = true;
+	cursor->inclusive = false;
+	cursor->last = NULL;
+}
+
+/* The source's batch ended with the last entry. */
 static bool
 refill(MvpbtCursor *cursor, MvpbtSource *source)
 {
 	MvpbtProbe behind;
 
-	if (cursor->last != NULL)
-	{
-		mvpbt_position_set(&cursor->position, cursor->last);
-		cursor->placed = true;
-		cursor->inclusive = false;
-		cursor->last = NULL;
-	}
+	leave_last(cursor);
 	/* A source that leads the others refills twice in a row. */
 	cursor->interleaved = cursor->refilled != source;
 	cursor->refilled = source;
@@ -358,6 +364,17 @@ refill(MvpbtCursor *cursor, MvpbtSource *source)
 		return mvpbt_source_fill(cursor, source, NULL);
 	probe_at_position(cursor, &behind);
 	return mvpbt_source_fill(cursor, source, &behind);
+}
+
+/* After a source has moved on: sorts it into the queue again, or out of it. */
+static pg_attribute_always_inline void
+requeue(MvpbtCursor *cursor, int place)
+{
+	if (likely(cursor->queue[place]->left > 0))
+		sift(cursor, place);
+	else
+		memmove(cursor->queue + place, cursor->queue + place + 1,
+				(--cursor->nqueued - place) * sizeof(MvpbtSource *));
 }
 
 /* Steps the sources that stand on the last entry.  False if one is gone. */
@@ -373,11 +390,7 @@ advance(MvpbtCursor *cursor)
 			source->head += source->stride;
 		else if (!source->ended && !refill(cursor, source))
 			return false;
-		if (likely(source->left > 0))
-			sift(cursor, place);
-		else
-			memmove(cursor->queue + place, cursor->queue + place + 1,
-					(--cursor->nqueued - place) * sizeof(MvpbtSource *));
+		requeue(cursor, place);
 	}
 	return true;
 }
@@ -445,6 +458,83 @@ mvpbt_cursor_next(MvpbtCursor *cursor)
 		if (entry != NULL)
 			return entry;
 	}
+}
+
+/* Has a scan yet to pass the source's entry, so many after its head? */
+static inline bool
+lies_before(const MvpbtCursor *cursor, const MvpbtSource *source, int ahead,
+			const MvpbtProbe *to)
+{
+	return (mvpbt_entry_probe(cursor->handle->desc,
+							  source->head + (ptrdiff_t) ahead * source->stride,
+							  to) < 0) == (cursor->direction > 0);
+}
+
+/* Drops the head and what else of the batch lies before to; says how many. */
+static int
+skip_in_batch(const MvpbtCursor *cursor, MvpbtSource *source,
+			  const MvpbtProbe *to)
+{
+	int low = 1;
+	int high = source->left;
+
+	if (lies_before(cursor, source, high - 1, to))
+		low = high;
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		if (lies_before(cursor, source, middle, to))
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	source->left -= low;
+	if (source->left > 0)
+		source->head += (ptrdiff_t) low * source->stride;
+	return low;
+}
+
+/*
+ * After an entry was returned: passes over all that lies before a later place,
+ * or with NULL over the rest of the range.  Returns about how many entries that
+ * spared.  If a source is gone, reading resumes behind that entry instead.
+ */
+int
+mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to)
+{
+	int place = cursor->taken;
+	int spared = -1;
+
+	leave_last(cursor);
+	cursor->taken = 0;
+	if (to == NULL)
+	{
+		cursor->nqueued = 0;
+		return PG_INT32_MAX;
+	}
+	while (place < cursor->nqueued &&
+		   lies_before(cursor, cursor->queue[place], 0, to))
+		place++;
+	while (--place >= 0)
+	{
+		MvpbtSource *source = cursor->queue[place];
+
+		spared += skip_in_batch(cursor, source, to);
+		if (source->left == 0 && !source->ended)
+		{
+			MVPBT_STOP_POINT("scan_leap");
+			spared += STEPS_PER_SEEK;
+			source->appetite = Max(source->appetite / 4, 1);
+			if (!mvpbt_source_fill(cursor, source, to))
+			{
+				recover(cursor);
+				break;
+			}
+		}
+		requeue(cursor, place);
+	}
+	return spared;
 }
 
 /*

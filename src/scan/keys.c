@@ -4,13 +4,14 @@
  *
  * Equalities on the leading columns, and the tightest inequalities on the
  * next, become bounds.  Every other condition is a filter, so redundant and
- * contradictory ones need no care of their own.
+ * contradictory ones need no care of their own.  leaps.c keeps filters cheap.
  */
 #include "postgres.h"
 
 #include "access/nbtree.h"
 #include "catalog/pg_type.h"
 #include "lib/qunique.h"
+#include "mvpbt/detour.h"
 #include "mvpbt/scan.h"
 #include "utils/array.h"
 #include "utils/lsyscache.h"
@@ -21,15 +22,15 @@
 	((column)->nulls_first ? BTGreaterStrategyNumber : BTLessStrategyNumber)
 
 void
-mvpbt_keys_init(MvpbtKeys *keys, Relation index, const MvpbtKeyDesc *desc,
-				int count)
+mvpbt_keys_init(MvpbtKeys *keys, Relation index, const MvpbtKeyDesc *desc)
 {
 	keys->index = index;
 	keys->desc = desc;
 	keys->context = NULL;
 	keys->parent = CurrentMemoryContext;
-	keys->count = count;
-	keys->conditions = palloc0(count * sizeof(MvpbtCondition));
+	keys->count = 0;
+	keys->conditions = NULL;
+	keys->leap = NULL;
 	keys->space = palloc((Size) 2 * desc->nkeys * MVPBT_VALUE_BYTES);
 }
 
@@ -38,7 +39,10 @@ mvpbt_keys_free(MvpbtKeys *keys)
 {
 	if (keys->context != NULL)
 		MemoryContextDelete(keys->context);
-	pfree(keys->conditions);
+	if (keys->conditions != NULL)
+		pfree(keys->conditions);
+	if (keys->leap != NULL)
+		mvpbt_leap_free(keys->leap);
 	pfree(keys->space);
 }
 
@@ -181,7 +185,8 @@ set_array(MvpbtKeys *keys, MvpbtCondition *condition, Oid type, ScanKey key)
 }
 
 static void
-load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key)
+load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key,
+			   bool continues)
 {
 	const MvpbtColumn *column = &keys->desc->columns[key->sk_attno - 1];
 	Oid type = OidIsValid(key->sk_subtype)
@@ -192,6 +197,13 @@ load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key)
 	condition->strategy = column->desc
 							  ? BTCommuteStrategyNumber(key->sk_strategy)
 							  : key->sk_strategy;
+	if (continues)
+		condition->strategy = condition->strategy < BTEqualStrategyNumber
+								  ? BTLessEqualStrategyNumber
+								  : BTGreaterEqualStrategyNumber;
+	condition->continues = continues;
+	condition->is_continuation =
+		condition > keys->conditions && condition[-1].continues;
 	condition->bound = false;
 	condition->nvalues = 1;
 	condition->current = 0;
@@ -236,90 +248,114 @@ is_tighter(const MvpbtKeys *keys, const MvpbtCondition *a,
 		sign = order->comparator(b->values->datum, a->values->datum, order);
 	else
 		sign = order->comparator(a->values->datum, b->values->datum, order);
+	if (sign == 0)
+		return mvpbt_is_strict(a) || (a->continues && !mvpbt_is_strict(b));
 	return a->strategy < BTEqualStrategyNumber ? sign < 0 : sign > 0;
 }
 
-static void
-choose_bounds(MvpbtKeys *keys, int count)
+/* The column's tightest equality; sets low and high to its inequalities. */
+static MvpbtCondition *
+choose_for_column(MvpbtKeys *keys, int column)
 {
 	MvpbtCondition *equal = NULL;
 
-	keys->nequal = 0;
-	do
+	keys->low = keys->high = NULL;
+	for (int i = 0; i < keys->count; i++)
 	{
-		equal = keys->low = keys->high = NULL;
-		for (int i = 0; i < count; i++)
-		{
-			MvpbtCondition *c = &keys->conditions[i];
-			MvpbtCondition **best =
-				c->strategy == BTEqualStrategyNumber  ? &equal
-				: c->strategy < BTEqualStrategyNumber ? &keys->high
-													  : &keys->low;
+		MvpbtCondition *c = &keys->conditions[i];
+		MvpbtCondition **best = c->strategy == BTEqualStrategyNumber ? &equal
+								: c->strategy < BTEqualStrategyNumber
+									? &keys->high
+									: &keys->low;
 
-			if (c->column == keys->nequal && is_tighter(keys, c, *best))
-				*best = c;
-		}
-		if (equal != NULL)
-		{
-			equal->bound = true;
-			keys->equal[keys->nequal++] = equal;
-		}
-	} while (equal != NULL);
+		if (c->column == column && !c->is_continuation &&
+			is_tighter(keys, c, *best))
+			*best = c;
+	}
+	return equal;
+}
 
+static void
+choose_bounds(MvpbtKeys *keys)
+{
+	MvpbtCondition *equal;
+	int64 ranges = 1;
+
+	while ((equal = choose_for_column(keys, keys->nequal)) != NULL &&
+		   (ranges == 1 || equal->nvalues == 1 ||
+			ranges * equal->nvalues <= MVPBT_MOST_COMBINATIONS))
+	{
+		ranges *= equal->nvalues;
+		equal->bound = true;
+		keys->equal[keys->nequal++] = equal;
+	}
+
+	/* A row's bound lets through the NULLs of its later columns. */
 	if (keys->low != NULL)
-		keys->low->bound = true;
+		keys->low->bound = !keys->low->continues;
 	if (keys->high != NULL)
-		keys->high->bound = true;
+		keys->high->bound = !keys->high->continues;
 	if (keys->low != NULL || keys->high != NULL)
 		set_null(&keys->desc->columns[keys->nequal], &keys->null_value);
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < keys->count; i++)
 		keys->filtered |= !keys->conditions[i].bound;
 }
 
-/*
- * Takes the members from first on as a bound, as far as they run one way and
- * are not NULL, in place of a bound on their first column that is no tighter.
- */
-static void
-choose_row(MvpbtKeys *keys, int first)
+/* The members of a row comparison, or the key itself; and how many they are. */
+static ScanKey
+members_of(ScanKey key, int *count)
 {
-	MvpbtCondition *row = &keys->conditions[first];
-	MvpbtCondition *rival =
-		row->strategy < BTEqualStrategyNumber ? keys->high : keys->low;
-
-	if (row->column != keys->nequal || row->nvalues == 0 || rival == NULL ||
-		row->values->compare || rival->values->compare ||
-		(!rival->values->isnull && is_tighter(keys, rival, row)))
-		return;
-	keys->row = row;
-	while (first + keys->nrow < keys->count && row[keys->nrow].nvalues > 0 &&
-		   row[keys->nrow].strategy == row->strategy)
-		keys->nrow++;
-	/* A strict rival may be the tighter by that alone. */
-	rival->bound = rival->strategy == row->strategy;
-	keys->filtered |= !rival->bound;
+	*count = 1;
+	if (likely(!(key->sk_flags & SK_ROW_HEADER)))
+		return key;
+	key = (ScanKey) DatumGetPointer(key->sk_argument);
+	while (!(key[*count - 1].sk_flags & SK_ROW_END))
+		++*count;
+	return key;
 }
 
-void
-mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys)
+static void
+make_room(MvpbtKeys *keys, ScanKey scankeys, int nscankeys)
 {
-	int plain = 0;
+	int total = 0;
+	int count;
+
+	for (int i = 0; i < nscankeys; i++, total += count)
+		members_of(&scankeys[i], &count);
+	if (total == keys->count)
+		return;
+	if (keys->conditions != NULL)
+		pfree(keys->conditions);
+	keys->conditions =
+		MemoryContextAllocZero(keys->parent, total * sizeof(MvpbtCondition));
+	keys->count = total;
+}
+
+/* Sets the conditions and bounds, or keys->impossible, but not yet a range. */
+void
+mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys, int nscankeys)
+{
+	MvpbtCondition *condition;
 
 	if (keys->context != NULL)
 		MemoryContextReset(keys->context);
+	make_room(keys, scankeys, nscankeys);
 	keys->impossible = keys->filtered = false;
-	keys->nequal = keys->nrow = 0;
-	for (int i = 0; i < keys->count; i++)
+	keys->nequal = keys->misses_to_wait = keys->backoff = 0;
+	condition = keys->conditions;
+	for (int i = 0; i < nscankeys; i++)
 	{
-		load_condition(keys, &keys->conditions[i], &scankeys[i]);
-		if (scankeys[i].sk_flags & MVPBT_SK_ROW)
-			keys->conditions[i].bound = true;
-		else
-			keys->impossible |= keys->conditions[plain++].nvalues == 0;
+		int count;
+		ScanKey key = members_of(&scankeys[i], &count);
+
+		for (; count > 0; count--, key++, condition++)
+		{
+			load_condition(keys, condition, key,
+						   count > 1 || mvpbt_row_continues(key));
+			keys->impossible |=
+				condition->nvalues == 0 && !condition->is_continuation;
+		}
 	}
-	if (keys->impossible)
-		return;
-	choose_bounds(keys, plain);
-	if (plain < keys->count)
-		choose_row(keys, plain);
+	if (!keys->impossible)
+		choose_bounds(keys);
 }

@@ -1,6 +1,6 @@
 /*
  * ranges.c
- *		The ranges that a scan's bounds select, and its filters.
+ *		The ranges that a scan's bounds select.
  *
  * Arrays on the leading columns turn like an odometer, a range for each
  * combination, so the ranges come in index order.
@@ -9,6 +9,16 @@
 
 #include "access/stratnum.h"
 #include "mvpbt/scan.h"
+
+/* Does a row go on in the next column, the same way, and with a value? */
+static bool
+extends_bound(const MvpbtCondition *member)
+{
+	return member->continues && member[1].column == member->column + 1 &&
+		   member[1].nvalues > 0 &&
+		   (member[1].strategy < BTEqualStrategyNumber) ==
+			   (member->strategy < BTEqualStrategyNumber);
+}
 
 /* side is 1 for the lower bound, and -1 for the upper. */
 static void
@@ -20,17 +30,12 @@ make_bound(MvpbtKeys *keys, const MvpbtValue **values, int side,
 	int count = keys->nequal;
 	int tie = side;
 
-	if (keys->nrow > 0 &&
-		(keys->row->strategy > BTEqualStrategyNumber) == (side > 0))
-	{
-		for (int i = 0; i < keys->nrow; i++)
-			values[count++] = keys->row[i].values;
-	}
-	else if (own != NULL)
+	if (own != NULL)
 	{
 		values[count++] = own->values;
-		if (own->strategy == BTLessStrategyNumber ||
-			own->strategy == BTGreaterStrategyNumber)
+		while (extends_bound(own))
+			values[count++] = (++own)->values;
+		if (mvpbt_is_strict(own))
 			tie = -side;
 	}
 	else if (other != NULL &&
@@ -97,61 +102,6 @@ mvpbt_keys_next_range(MvpbtKeys *keys, int direction)
 		}
 	}
 	return false;
-}
-
-static bool
-satisfies(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
-		  const uint8 *bytes, int size)
-{
-	int low = 0;
-	int high = condition->nvalues;
-	int order = 0;
-
-	if (mvpbt_lead_is_null(bytes[0]) && !condition->values->isnull)
-		return false;
-	while (low < high)
-	{
-		int middle = (low + high) / 2;
-
-		order = mvpbt_compare_value(desc, condition->column, bytes, size,
-									&condition->values[middle]);
-		if (order == 0)
-			return condition->strategy != BTLessStrategyNumber &&
-				   condition->strategy != BTGreaterStrategyNumber;
-		if (order > 0)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return order < 0 ? condition->strategy < BTEqualStrategyNumber
-					 : condition->strategy > BTEqualStrategyNumber;
-}
-
-/* Does an entry of the range meet the conditions that are not bounds? */
-bool
-mvpbt_keys_match(const MvpbtKeys *keys, const MvpbtEntry *entry)
-{
-	const uint8 *starts[INDEX_MAX_KEYS + 1];
-	int known = 0;
-
-	starts[0] = entry->key;
-	for (int i = 0; i < keys->count; i++)
-	{
-		const MvpbtCondition *condition = &keys->conditions[i];
-		int column = condition->column;
-
-		if (condition->bound)
-			continue;
-		for (; known <= column; known++)
-			starts[known + 1] =
-				starts[known] + mvpbt_column_size(keys->desc, known,
-												  starts[known],
-												  entry->key + entry->keylen);
-		if (!satisfies(keys->desc, condition, starts[column],
-					   (int) (starts[column + 1] - starts[column])))
-			return false;
-	}
-	return true;
 }
 
 /* All entries with a key equal to this one.  The range points into it. */

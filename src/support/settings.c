@@ -14,6 +14,7 @@ int mvpbt_max_indexes = 16384;
 int mvpbt_max_workers = 3;
 bool mvpbt_gc = true;
 bool mvpbt_replace_btree = false;
+bool mvpbt_enable_loose_scan = true;
 int mvpbt_io_method = MVPBT_IO_AUTO;
 bool mvpbt_check_invariants = false;
 char *mvpbt_stop_points = NULL;
@@ -75,6 +76,11 @@ mvpbt_define_settings(void)
 		"mvpbt.replace_btree",
 		"Makes new keys and B-tree indexes of mvpbt_heap tables as mvpbt.",
 		NULL, &mvpbt_replace_btree, false, PGC_USERSET, 0, NULL, NULL, NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.enable_loose_scan",
+		"Enables the planner's use of scans that take one row from each group.",
+		NULL, &mvpbt_enable_loose_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL,
+		NULL, NULL);
 	DefineCustomEnumVariable("mvpbt.io_method",
 							 "Selects how new partitions are written.", NULL,
 							 &mvpbt_io_method, MVPBT_IO_AUTO, io_methods,

@@ -15,8 +15,8 @@ FROM unnest(ARRAY['(a, b) > (2, 100002)', '(a, b) <= (1, 501)', '(1, 501) < (a, 
                   '(a, b) > (1, 149990) AND a > 1', '(a, b) < (2, 10) AND a <= 1',
                   '(a, b) > (1, (SELECT 70001::bigint))']) c,
      unnest(ARRAY['a, b', 'a DESC, b DESC']) o, unnest(ARRAY['a, b', 'a, b, c = 99']) x;
-SELECT matches(pg_temp.plan_of('SELECT a, b FROM t WHERE (a, b) > (2, 100002) ORDER BY a, b LIMIT 5', 'ANALYZE'),
-               'Index Cond: \(a >= 2\).*Rows Removed by Filter: [12]\n', 'a row comparison starts at its place');
+SELECT cmp_ok(pg_temp.buffers_of('SELECT a, b FROM t WHERE (a, b) > (2, 100002) ORDER BY a, b LIMIT 5'),
+              '<', 10, 'a row comparison starts at its place');
 
 SET parallel_setup_cost = 0;
 SET parallel_tuple_cost = 0;
@@ -26,6 +26,8 @@ ALTER TABLE t SET (parallel_workers = 2);
 SELECT is(pg_temp.agrees('t_ab', q, 'Parallel Index Only Scan'), 'ok', q)
 FROM unnest(ARRAY['SELECT count(*), sum(b) FROM t WHERE a >= 1',
                   'SELECT count(*), sum(b) FROM t WHERE a IN (0, 2, 7) AND b > 5000',
+                  'SELECT count(*), sum(b) FROM t WHERE a >= 0 AND b BETWEEN 5000 AND 140000',
+                  'SELECT count(*), sum(b) FROM t WHERE (a, b) > (1, 5000)',
                   'SELECT a, b FROM t WHERE a < 3 AND sqrt(b) > 3 ORDER BY a, b',
                   'SELECT a, b FROM t WHERE a < 3 AND sqrt(b) > 3 ORDER BY a DESC, b DESC']) q;
 SET random_page_cost = 0;

@@ -15,7 +15,6 @@ SELECT matches(pg_temp.plan_of(query), plan, moment || ': ' || query)
 FROM (VALUES
     ('SELECT v FROM t WHERE k = 7', 'Index Only Scan using t_mvpbt'),
     ('SELECT sum(v) FROM t WHERE k < 30000', 'Index Only Scan using t_mvpbt'),
-    ('SELECT sum(v) FROM t', 'Index Only Scan using t_mvpbt'),
     ('SELECT pad FROM t ORDER BY k LIMIT 5', 'Index Scan using t_(mvpbt|btree)'),
     ('SELECT pad FROM t WHERE k BETWEEN 1 AND 2000', 'Bitmap Index Scan on t_(mvpbt|btree)'),
     ('SELECT pad FROM t WHERE other = 7 AND k > 5', 'Scan (on|using) t_other'),

@@ -11,8 +11,8 @@ CREATE INDEX t_net ON t USING mvpbt (net);
 ANALYZE t;
 
 SELECT matches(pg_temp.plan_of('SELECT a, b FROM t WHERE ' || condition || ' ORDER BY a, b LIMIT 5'),
-               'Index Cond: \(a ' || bound, condition || ' bounds the scan')
-FROM (VALUES ('(a, b) > (1900, 4)', '>= 1900'), ('(a, b) <= (12::bigint, 4)', '<= ')) v (condition, bound);
+               'Index Cond: \(ROW\(a, b\) ' || bound, condition || ' bounds the scan')
+FROM (VALUES ('(a, b) > (1900, 4)', '> ROW'), ('(a, b) <= (12::bigint, 4)', '<= ROW')) v (condition, bound);
 SELECT results_eq('SELECT a, b FROM t WHERE (a, b) > (1900, 6) ORDER BY a, b LIMIT 12',
                   'SELECT a, b FROM t WHERE (a + 0, b) > (1900, 6) ORDER BY a + 0, b LIMIT 12');
 SELECT matches(pg_temp.plan_of('SELECT * FROM t WHERE ' || condition), name || '.*Index Cond', condition)
