@@ -15,7 +15,7 @@
 #include "catalog/pg_am.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_type.h"
-#include "commands/defrem.h"
+#include "mvpbt/catalog.h"
 #include "mvpbt/inspect.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -30,7 +30,7 @@ static post_parse_analyze_hook_type next_analyze;
 static bool
 find_index(Oid index, FormData_pg_class *form)
 {
-	Oid method = get_index_am_oid("mvpbt", true);
+	Oid method = mvpbt_index_method();
 	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(index));
 
 	if (row == NULL)
@@ -149,10 +149,9 @@ translate_methods(Node *node, void *tables)
 		column->varattno != Anum_pg_class_relam ||
 		rt_fetch(column->varno, tables)->relid != RelationRelationId)
 		return expression_tree_mutator(node, translate_methods, tables);
-	return (Node *) read_as(read_as((Expr *) node,
-									get_table_am_oid("mvpbt_heap", true),
-									HEAP_TABLE_AM_OID),
-							get_index_am_oid("mvpbt", true), BTREE_AM_OID);
+	return (Node *) read_as(
+		read_as((Expr *) node, mvpbt_table_method(), HEAP_TABLE_AM_OID),
+		mvpbt_index_method(), BTREE_AM_OID);
 }
 
 static void

@@ -18,7 +18,7 @@
 #include "catalog/pg_am.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
-#include "commands/defrem.h"
+#include "mvpbt/catalog.h"
 #include "mvpbt/inspect.h"
 #include "utils/builtins.h"
 #include "utils/inval.h"
@@ -55,7 +55,7 @@ show_as_heap(Datum arg, Oid changed)
 static Datum
 call_on_table(Oid relid, PGFunction original, FunctionCallInfo fcinfo)
 {
-	Oid method = get_table_am_oid("mvpbt_heap", true);
+	Oid method = mvpbt_table_method();
 	Relation table =
 		OidIsValid(method) ? try_relation_open(relid, AccessShareLock) : NULL;
 	const TableAmRoutine *routine;
