@@ -1,7 +1,6 @@
 /*
  * replica.c
- *		Finding a subscriber's rows.  From 16 on, the server knows the equality
- *		strategy of B-tree's and hash's operator classes only.
+ *		Finding a subscriber's rows.
  */
 #include "postgres.h"
 
@@ -15,7 +14,10 @@
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
 
-#define SERVER_ASKS_FOR_STRATEGY (PG_VERSION_NUM >= 160000)
+/* It knows the equality strategy of B-tree's and hash's classes only. */
+#define SERVER_ASKS_FOR_STRATEGY (PG_VERSION_NUM >= 170000)
+
+#define SERVER_SEARCHES_KEYLESS_TABLES (PG_VERSION_NUM >= 160000)
 
 /*
  * The worker passes no hook on its way to the index, so this is called when it
@@ -58,7 +60,7 @@ mvpbt_logical_apply_needs_btree(Relation index)
 	bool keyless;
 	ListCell *cell;
 
-	if (!SERVER_ASKS_FOR_STRATEGY || index->rd_index->indisprimary ||
+	if (!SERVER_SEARCHES_KEYLESS_TABLES || index->rd_index->indisprimary ||
 		index->rd_index->indkey.values[0] == 0 ||
 		RelationGetIndexPredicate(index) != NIL)
 		return false;

@@ -4,7 +4,6 @@ SELECT no_plan();
 CREATE TYPE mood AS ENUM ('sad', 'ok', 'glad');
 CREATE TYPE pair AS (x int, y text);
 CREATE DOMAIN positive AS int CHECK (VALUE > 0);
-CREATE COLLATION any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 CREATE EXTENSION citext;
 SELECT mvpbt_add_opclass('citext_ops');
 CREATE TABLE samples (type text, class text, vals text[]);
@@ -15,7 +14,6 @@ INSERT INTO samples VALUES
  ('numeric', '', '{-1,1,1.0,1.00,NaN,1e40}'), ('money', '', '{-5,0,7.5}'), ('bool', '', '{t,f}'),
  ('"char"', '', '{a,z,"\\351"}'), ('name', '', '{a,ab,b}'), ('oid', '', '{1,4000000000}'),
  ('text', '', ARRAY['', 'a', 'é', repeat('ab', 40000), repeat('ab', 40000) || 'c']),
- ('text COLLATE "en-x-icu"', '', '{a,B,b,é,Z}'), ('text COLLATE any_case', '', '{abc,ABC,abd}'),
  ('text', 'text_pattern_ops', '{a,B,é}'), ('varchar', 'varchar_ops', '{a,b}'),
  ('varchar', 'varchar_pattern_ops', '{a,b}'), ('bpchar', '', '{a,"a  ",b}'),
  ('bpchar', 'bpchar_pattern_ops', '{a,"a ",b}'), ('citext', '', '{abc,ABC,b}'),
@@ -32,6 +30,20 @@ INSERT INTO samples VALUES
  ('tsquery', '', '{a,a&b}'), ('mood', '', '{sad,glad}'), ('int[]', '', '{"{}","{1}","{1,NULL}"}'),
  ('pair', '', '{"(1,a)","(1,b)"}'), ('int4range', '', '{empty,"[1,5)","[2,)"}'),
  ('int4multirange', '', '{"{}","{[1,2),[4,5)}"}');
+
+SELECT count(*) > 0 AS has_icu FROM pg_collation WHERE collname = 'en-x-icu' \gset
+\if :has_icu
+CREATE COLLATION english FROM "en-x-icu";
+CREATE COLLATION any_case (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+INSERT INTO samples VALUES
+ ('text COLLATE english', '', '{a,B,b,é,Z}'), ('text COLLATE any_case', '', '{abc,ABC,abd}');
+\else
+CREATE COLLATION english FROM "C";
+SELECT skip('this server has no ICU', 4);
+\endif
+-- The server's own provider, from 17 on
+INSERT INTO samples SELECT 'text COLLATE ' || quote_ident(collname), '', '{a,B,b,é,ß,Z}'
+FROM pg_collation WHERE collprovider = 'b';
 
 CREATE FUNCTION pg_temp.try(type text, class text, vals text[], sort text) RETURNS text
 LANGUAGE plpgsql AS $$
@@ -58,7 +70,7 @@ END $$;
 SELECT is(pg_temp.try(type, class, vals, sort), 'ok', concat_ws(' ', type, class, sort))
 FROM samples, unnest('{ASC,DESC}'::text[]) sort;
 
-CREATE TABLE words (w text COLLATE "en-x-icu", flag bool) USING mvpbt_heap;
+CREATE TABLE words (w text COLLATE english, flag bool) USING mvpbt_heap;
 INSERT INTO words SELECT md5(i::text), i % 100 = 0 FROM generate_series(1, 3000) i;
 CREATE INDEX words_w ON words USING mvpbt (w text_pattern_ops);
 CREATE INDEX words_flag ON words USING mvpbt (flag);

@@ -34,7 +34,7 @@ my $described = <<'SQL';
 SELECT relname, amname, reloptions, pg_get_indexdef(c.oid) FROM pg_class c JOIN pg_am a ON a.oid = relam
 WHERE relnamespace = 'public'::regnamespace ORDER BY relname COLLATE "C";
 SELECT * FROM (SELECT conrelid::regclass::text, pg_get_constraintdef(oid), convalidated FROM pg_constraint
-WHERE connamespace = 'public'::regnamespace) c ORDER BY c::text COLLATE "C";
+WHERE connamespace = 'public'::regnamespace AND contype <> 'n') c ORDER BY c::text COLLATE "C";
 SQL
 my $original = $old->safe_psql('postgres', $described);
 
@@ -56,21 +56,12 @@ sub is_whole
 	return;
 }
 
-my $new = new_node('new', conf => 'mvpbt.replace_btree = on');
+my $new = upgrade_target($old, 'new', conf => 'mvpbt.replace_btree = on');
 my $dump = PostgreSQL::Test::Utils::tempdir() . '/dump';
 command_ok([ qw(pg_dump --no-sync -Fd -f), $dump, $old->connstr('postgres') ], 'pg_dump');
 $old->stop;
 
-my @upgrade = (
-	'pg_upgrade', '--no-sync',
-	'--old-datadir' => $old->data_dir,
-	'--old-bindir' => $old->config_data('--bindir'),
-	'--old-port' => $old->port,
-	'--new-datadir' => $new->data_dir,
-	'--new-bindir' => $new->config_data('--bindir'),
-	'--new-port' => $new->port,
-	'--socketdir' => $new->host);
-command_ok(\@upgrade, 'pg_upgrade, with mvpbt.replace_btree on');
+upgrade_ok($old, $new);
 $new->append_conf('postgresql.conf', 'mvpbt.replace_btree = off');
 $new->start;
 is_whole($new, 'postgres', 'upgraded');

@@ -7,9 +7,10 @@ use Test::More;
 
 my $conf = "default_table_access_method = mvpbt_heap\nmvpbt.replace_btree = on";
 my $publisher = start_node('publisher', conf => $conf, init => { allows_streaming => 'logical' });
-plan skip_all => 'an assertion in 17.0 takes any key but a B-tree for a fault'
+plan skip_all => 'an assertion in this release takes any key but a B-tree for a fault'
   if $publisher->safe_psql('postgres',
-	q{SELECT current_setting('debug_assertions')::bool AND current_setting('server_version_num') = '170000'}) eq 't';
+	q{SELECT current_setting('debug_assertions')::bool
+		AND current_setting('server_version_num')::int <@ '{[160000,160004],[170000,170000]}'::int4multirange}) eq 't';
 my $subscriber = start_node('subscriber', conf => $conf);
 my @tables = qw(keyed indexed tree keyless);
 
@@ -65,9 +66,9 @@ is($subscriber->safe_psql('postgres', $btrees), '', 'which is mvpbt\'s too');
 index_matches_table($subscriber, 'keyed_pkey', 'SELECT id FROM keyed ORDER BY id');
 unlike(PostgreSQL::Test::Utils::slurp_file($subscriber->logfile), qr/ERROR/, 'the worker never failed');
 
-# From 16 on, a B-tree spares the subscriber a table scan for each such row.
+# In 16 and 17, only a B-tree spares the subscriber a table scan for each such row.
 my $notice = ($subscriber->psql('postgres', 'CREATE INDEX keyless_id ON keyless (id); CREATE INDEX ON keyed (v)'))[2];
-my $searches = $subscriber->pg_version >= 16;
+my $searches = $subscriber->pg_version >= 16 && $subscriber->pg_version < 18;
 is($subscriber->safe_psql('postgres', $btrees), $searches ? 'keyless_id' : '', 'a B-tree stays if the worker needs it');
 like($notice, $searches ? qr/"keyless_id" stays a B-tree: a subscription needs it/ : qr/^$/, 'with a notice');
 

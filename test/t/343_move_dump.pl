@@ -77,7 +77,7 @@ move_all($old, 'mvpbt_adopt');
 $adopted = dump_of($old, 'postgres');
 $old->stop;
 
-my $new = new_node('new');
+my $new = upgrade_target($old, 'new');
 upgrade_ok($old, $new);
 $new->start;
 is(dump_of($new, 'postgres'), $adopted, 'and keeps the definitions');

@@ -4,7 +4,8 @@ use strict;
 use warnings;
 
 use File::Basename qw(dirname);
-use Mvpbt::Test qw(new_node start_node upgrade_ok index_matches_table);
+use Mvpbt::Test qw(start_node upgrade_target upgrade_ok index_matches_table);
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my @indexes = qw(versioned plain);
@@ -54,19 +55,50 @@ change_rows($old, 2);
 $old->safe_psql('postgres', "SELECT mvpbt_evict('$_')") for @indexes;
 change_rows($old, 3);
 
+# The filters of these types use the server's hash functions, some of which 18 replaces.
+my @hashed = qw(bytea xid8 numeric);
+$old->safe_psql('postgres', <<"SQL") for @hashed;
+CREATE TABLE ${_}_table USING mvpbt_heap AS SELECT i::text::$_ AS k FROM generate_series(1, 600, 2) i;
+CREATE INDEX ${_}_k ON ${_}_table USING mvpbt (k) WITH (automerge = off);
+INSERT INTO ${_}_table SELECT i::text::$_ FROM generate_series(2, 600, 2) i;
+SELECT mvpbt_evict('${_}_k');
+SQL
+
+$old->safe_psql('postgres', 'CREATE INDEX computed ON versioned_table USING mvpbt ((id % 10)); ANALYZE');
+my $statistics = q{SELECT reltuples, n_distinct FROM pg_class JOIN pg_stats ON tablename = relname
+	WHERE relname = 'computed'};
+my $old_statistics = $old->safe_psql('postgres', $statistics);
+
 my $in_pn = "SELECT sum(entries) > 0 FROM mvpbt_partitions('versioned') WHERE kind = 'active'";
 my $rows = 'SELECT * FROM versioned_table ORDER BY id, note';
 my $old_rows = $old->safe_psql('postgres', $rows);
 is($old->safe_psql('postgres', $in_pn), 't', 'PN holds records before the upgrade');
 $old->stop;
 
-my $new = new_node('new', conf => 'autovacuum = off');
+my $new = upgrade_target($old, 'new', conf => 'autovacuum = off');
 note 'upgrading from ', $old->pg_version, ' to ', $new->pg_version;
 upgrade_ok($old, $new);
 $new->start;
 
 is($new->safe_psql('postgres', $rows), $old_rows, 'the table keeps its rows');
 indexes_match($new, 'after the upgrade');
+index_matches_table(
+	$new, "${_}_k",
+	"SELECT (SELECT k FROM ${_}_table WHERE k = i::text::$_) FROM generate_series(0, 601) i",
+	"filters of $_ let every key through") for @hashed;
+SKIP:
+{
+	skip 'pg_upgrade carries statistics over from 18 on', 1 if $new->pg_version < 18;
+	is($new->safe_psql('postgres', $statistics), $old_statistics || 'some', 'an index keeps its statistics');
+}
+
+# The way to the default of 18, for a cluster that came without checksums.
+if ($new->safe_psql('postgres', 'SHOW data_checksums') eq 'off')
+{
+	$new->stop;
+	command_ok([ qw(pg_checksums --enable --no-sync -D), $new->data_dir ], 'checksums can be turned on');
+	$new->start;
+}
 
 change_rows($new, 4);
 $new->safe_psql('postgres', "SELECT mvpbt_evict('$_'); SELECT mvpbt_merge('$_'); VACUUM ${_}_table")

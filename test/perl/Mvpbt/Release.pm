@@ -1,7 +1,7 @@
 # Clusters that release 1.0 writes and the library under test then opens.
 # scripts/test provides 1.0's source, from the git history.
 #
-#   my $node = start_old_node('name');    # skips the file if there is no history
+#   my $node = start_old_node('name');    # skips the file if 1.0 cannot be built
 #   ...                                   # 1.0 writes
 #   $node = replace_library($node, 'immediate');
 package Mvpbt::Release;
@@ -46,6 +46,8 @@ sub old_source
 {
 	plan skip_all => 'release 1.0 is built from the git history, which this tree lacks'
 	  if !-e "$HOME.tar";
+	my ($version) = run_command([qw(pg_config --version)]);
+	plan skip_all => 'release 1.0 builds for PostgreSQL 15 and 17 only' if $version !~ /^PostgreSQL 1[57]\b/;
 
 	open my $lock, '<', "$HOME.tar" or croak "could not open $HOME.tar: $!";
 	flock $lock, LOCK_EX or croak "could not lock $HOME.tar: $!";

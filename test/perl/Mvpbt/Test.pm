@@ -13,7 +13,7 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 our @EXPORT_OK =
-  qw(new_node start_node upgrade_ok index_matches_table hold_stop_point wait_at_stop_point);
+  qw(new_node start_node upgrade_target upgrade_ok index_matches_table hold_stop_point wait_at_stop_point);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 # Returns a stopped node that preloads mvpbt. Options: buffer_size, conf (more
@@ -42,6 +42,16 @@ sub start_node
 	$node->start;
 	$node->safe_psql('postgres', 'CREATE EXTENSION mvpbt');
 	return $node;
+}
+
+# As new_node, but with data checksums only if the old node has them, as
+# pg_upgrade demands. From 18 on they are the default.
+sub upgrade_target
+{
+	my ($old, $name, %options) = @_;
+	my ($control) = run_command([ $old->installed_command('pg_controldata'), $old->data_dir ]);
+
+	return new_node($name, %options, init => { no_data_checksums => scalar($control =~ /checksum version: +0/) });
 }
 
 # One test: pg_upgrade carries one stopped node's data over to another.

@@ -1,0 +1,53 @@
+# From 16 on a standby can decode its WAL. mvpbt's conflict records are meant for
+# queries, and must not cost it a slot.
+use strict;
+use warnings;
+
+use Mvpbt::Test qw(:all);
+use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my ($version) = run_command([qw(pg_config --version)]);
+plan skip_all => 'needs PostgreSQL 16' if $version =~ /^PostgreSQL 15\b/;
+
+my $primary = start_node('primary', init => { allows_streaming => 'logical' }, conf => 'autovacuum = off');
+$primary->safe_psql('postgres', <<'SQL');
+CREATE TABLE t (id int PRIMARY KEY WITH (mvpbt), v int) USING mvpbt_heap;
+INSERT INTO t SELECT i, i FROM generate_series(1, 100) i;
+CREATE PUBLICATION p FOR TABLE t;
+SQL
+$primary->backup('base');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($primary, 'base', has_streaming => 1);
+$standby->append_conf('postgresql.conf', 'max_standby_streaming_delay = 0');
+$standby->start;
+
+my $slot = Mvpbt::Session->new($standby);
+$slot->start(q{SELECT slot_name FROM pg_create_logical_replication_slot('s', 'pgoutput')});
+$standby->poll_query_until('postgres', 'SELECT restart_lsn IS NOT NULL FROM pg_replication_slots')
+  or BAIL_OUT('no slot');
+$primary->safe_psql('postgres', 'SELECT pg_log_standby_snapshot()');
+$slot->result;
+
+my $reader = Mvpbt::Session->new($standby);
+$reader->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+$primary->safe_psql('postgres', <<'SQL');
+UPDATE t SET id = -id WHERE id <= 3;
+DELETE FROM t WHERE id > 98;
+SELECT mvpbt_evict('t_pkey');
+SELECT mvpbt_merge('t_pkey');
+SQL
+$primary->wait_for_catchup($standby);
+ok($standby->wait_for_log(qr/User query might have needed/),
+	'the merge cancels an old query');
+
+is( $slot->query(
+		q{SELECT string_agg(chr(get_byte(data, 0)), '')
+		FROM pg_logical_slot_get_binary_changes('s', NULL, NULL, 'proto_version', '1', 'publication_names', 'p')}),
+	'BRUUUCBDDC',
+	'the slot still gives every change');
+$slot->quit;
+index_matches_table($standby, 't_pkey', 'SELECT id FROM t ORDER BY id');
+
+done_testing();
