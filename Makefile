@@ -2,14 +2,7 @@ EXTENSION = mvpbt
 MODULE_big = mvpbt
 PGFILEDESC = "mvpbt - multi-version partitioned B-tree"
 
-PG_CONFIG ?= pg_config
-
-SOURCES = $(sort $(wildcard src/*.c src/*/*.c))
-# Only these versions need the ways round their tests for B-tree.
-ifeq ($(shell $(PG_CONFIG) --version | grep -E '^PostgreSQL 1[5-7]'),)
-SOURCES := $(filter-out src/detour/%,$(SOURCES))
-endif
-OBJS = $(SOURCES:.c=.o)
+OBJS = $(patsubst %.c,%.o,$(sort $(wildcard src/*.c src/*/*.c)))
 PG_CPPFLAGS = -Iinclude
 # Calls within the library go direct, and not through its linkage table.
 PG_CFLAGS = -fno-semantic-interposition
@@ -24,6 +17,7 @@ override with_llvm = no
 
 -include test/tests.mk
 
+PG_CONFIG ?= pg_config
 PGXS := $(shell $(PG_CONFIG) --pgxs)
 include $(PGXS)
 

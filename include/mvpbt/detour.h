@@ -3,8 +3,8 @@
  *		Ways round the tests for B-tree that PostgreSQL 15 to 17 make, and that
  *		18 replaces with questions to the access method.
  *
- * The folder is not compiled for 18.  It and its callers' lines can go when the
- * older versions do.  Masks last until the caller's scope ends; see masks.h.
+ * The folder compiles to nothing for 18.  It and its callers' lines can go when
+ * 17 does.  Masks last until the caller's scope ends; see masks.h.
  */
 #ifndef MVPBT_DETOUR_H
 #define MVPBT_DETOUR_H

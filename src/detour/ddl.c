@@ -19,6 +19,8 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
+#if !MVPBT_SERVER_TRANSLATES_STRATEGIES
+
 #define CLASS(row) ((Form_pg_opclass) GETSTRUCT(row))
 
 /* The server asks for the method of the key's classes, and not of its index. */
@@ -109,3 +111,5 @@ mvpbt_allow_concurrent_refresh(RefreshMatViewStmt *statement)
 	/* The same test, here an assertion. */
 	mvpbt_allow_foreign_keys();
 }
+
+#endif

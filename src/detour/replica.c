@@ -14,6 +14,8 @@
 #include "utils/fmgroids.h"
 #include "utils/rel.h"
 
+#if !MVPBT_SERVER_TRANSLATES_STRATEGIES
+
 /* It knows the equality strategy of B-tree's and hash's classes only. */
 #define SERVER_ASKS_FOR_STRATEGY (PG_VERSION_NUM >= 170000)
 
@@ -76,3 +78,5 @@ mvpbt_logical_apply_needs_btree(Relation index)
 			return true;
 	return false;
 }
+
+#endif

@@ -16,6 +16,8 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#if !MVPBT_SERVER_TRANSLATES_STRATEGIES
+
 /*
  * The server sets a partition up when it routes the first row there, out of
  * any hook's reach, and refuses a unique index that is not a B-tree.  A scout
@@ -230,3 +232,5 @@ mvpbt_prepare_upsert(ModifyTableState *node)
 			 mvpbt_indexes_of(target->ri_RelationDesc) != NIL)
 		open_indexes(target);
 }
+
+#endif
