@@ -37,7 +37,7 @@ need_packages() {
 # failing that of the one that the distribution ships.
 default_major() {
 	local major
-	for major in 15 17; do
+	for major in 15 16 17 18; do
 		if [ -x "/usr/lib/postgresql/$major/bin/postgres" ]; then
 			echo "$major"
 			return
@@ -66,6 +66,8 @@ need_server() {
 		postgresql-NN postgresql-server-dev-NN "$@"; do
 		[[ $package == *NN* && -z $major ]] || packages+=("${package/NN/$major}")
 	done
+	# From 18 on, a header of the server's that mvpbt needs includes ICU's.
+	[ "${major:-0}" -lt 18 ] || packages+=(libicu-dev)
 	need_packages "${packages[@]}"
 	export PG_CONFIG=$bindir/pg_config
 }
