@@ -16,6 +16,7 @@
 #include "mvpbt/detour.h"
 #include "mvpbt/keys.h"
 #include "nodes/makefuncs.h"
+#include "storage/lmgr.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
@@ -155,8 +156,15 @@ update_class(Oid index, Oid method, List *options)
 	HeapTuple row = heap_modify_tuple_by_cols(copy_row(RELOID, index),
 											  RelationGetDescr(catalog), 2,
 											  columns, values, isnull);
+	ItemPointerData old = row->t_self;
 
-	CatalogTupleUpdate(catalog, &row->t_self, row);
+	/*
+	 * The server wants this lock against its updates in place, unless a lock on
+	 * the table keeps them away.  That of CREATE INDEX does not.
+	 */
+	LockTuple(catalog, &old, ExclusiveLock);
+	CatalogTupleUpdate(catalog, &old, row);
+	UnlockTuple(catalog, &old, ExclusiveLock);
 	table_close(catalog, RowExclusiveLock);
 }
 
