@@ -60,6 +60,10 @@ BEGIN
     EXECUTE format('CREATE TABLE b (c1 %s, c2 %s, c3 %s)', VARIADIC types);
     CREATE TABLE m (LIKE b) USING mvpbt_heap;
     EXECUTE format('CREATE INDEX b_i ON b (%1$s); CREATE INDEX m_i ON m USING mvpbt (%1$s) WITH (automerge = off)', forward);
+    -- From 17 on, some row comparisons fail an assertion in B-tree, so the table must stand in.
+    IF current_setting('debug_assertions')::bool AND current_setting('server_version_num')::int >= 170000 THEN
+        DROP INDEX b_i;
+    END IF;
     COMMIT;
     FOR round IN 1..5 LOOP
         PERFORM mvpbt_evict('m_i');
