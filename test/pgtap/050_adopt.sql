@@ -95,7 +95,8 @@ INSERT INTO grown SELECT generate_series(1, 2000);
 ANALYZE grown;
 INSERT INTO grown SELECT generate_series(2001, 20000);
 CALL mvpbt_adopt('grown');
-SELECT ok(reltuples / n BETWEEN 0.5 AND 2, 'the planner still knows the size of ' || relname)
+SELECT ok(reltuples / relpages * pg_relation_size(oid) / 8192 / n BETWEEN 0.5 AND 2,
+          'the planner still knows the size of ' || relname)
 FROM pg_class JOIN (VALUES ('grown', 20000), ('grown_even', 10000)) truth (relname, n) USING (relname);
 
 -- Statements that need a B-tree on some server versions go on working.

@@ -5,6 +5,8 @@ setup
     CREATE TABLE p (k int PRIMARY KEY WITH (mvpbt), v int) PARTITION BY RANGE (k);
     CREATE TABLE p1 PARTITION OF p DEFAULT;
     CREATE TABLE kid (k int REFERENCES p) USING mvpbt_heap;
+    -- 18 has another name for the partition's share of that key.
+    UPDATE pg_constraint SET conname = 'kid_k_fkey1' WHERE conrelid = 'kid'::regclass AND conparentid <> 0;
     CREATE TABLE d (k int PRIMARY KEY WITH (mvpbt) DEFERRABLE INITIALLY DEFERRED) USING mvpbt_heap;
     INSERT INTO p VALUES (2, 0), (1, 0);
 }

@@ -20,7 +20,8 @@ my %AT = (
 	descriptor => 224);
 my %TYPE = (leaf => 4, inner => 5, filter => 6, summary => 7);
 
-my $node = start_node('main', conf => 'autovacuum = off');
+# A checksum would fail before the checker saw the damage.
+my $node = start_node('main', conf => 'autovacuum = off', init => { no_data_checksums => 1 });
 
 sub run_sql
 {
