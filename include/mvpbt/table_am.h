@@ -8,6 +8,19 @@
 #include "access/heapam.h"
 #include "mvpbt/index_am.h"
 
+/* What a backend remembers of a table until its definition changes. */
+typedef struct MvpbtTableCache
+{
+	bool has_mvpbt_index;
+	BlockNumber target; /* the page that last took new rows, */
+	Size room;			/* and the room last seen on it */
+} MvpbtTableCache;
+
+/* cache.c */
+
+/* Makes the entry if need be.  The next cache invalidation may free it. */
+extern MvpbtTableCache *mvpbt_table_cache(Relation table);
+
 /* placement.c */
 extern Size mvpbt_place(Relation table, Size needed, BulkInsertState bulk);
 extern void mvpbt_place_update(Relation table, BlockNumber own, Size needed);

@@ -125,11 +125,11 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 	mvpbt_count_end(table);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
 	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REPLACEMENT);
-	if (mvpbt_update_was_hot(*update_indexes))
-		mvpbt_note_hot_update(table, &old, cid);
-	else
+	if (!mvpbt_update_was_hot(*update_indexes))
 		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
 						  &slot->tts_tid);
+	else if (mvpbt_table_cache(table)->has_mvpbt_index)
+		mvpbt_note_hot_update(table, &old, cid);
 	return result;
 }
 

@@ -11,14 +11,6 @@
 #include "mvpbt/table_am.h"
 #include "storage/freespace.h"
 #include "storage/lmgr.h"
-#include "utils/memutils.h"
-
-/* The room last seen on the target, kept in the relation's cache entry. */
-typedef struct Target
-{
-	BlockNumber block;
-	Size room;
-} Target;
 
 /* The room that a row takes, at most unless TOAST cannot shrink it. */
 Size
@@ -85,6 +77,7 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 	Size kept = RelationGetTargetPageFreeSpace(table, HEAP_DEFAULT_FILLFACTOR);
 	BlockNumber block = RelationGetTargetBlock(table);
 	Size room = block == InvalidBlockNumber ? 0 : room_on(table, block);
+	MvpbtTableCache *cache;
 
 	needed = Min(needed + kept, MaxHeapTupleSize);
 	if (room < needed)
@@ -95,10 +88,9 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 			ReleaseBulkInsertStatePin(bulk);
 	}
 	room -= Min(room, kept);
-	if (table->rd_amcache == NULL)
-		table->rd_amcache =
-			MemoryContextAlloc(CacheMemoryContext, sizeof(Target));
-	*(Target *) table->rd_amcache = (Target){block, room};
+	cache = mvpbt_table_cache(table);
+	cache->target = block;
+	cache->room = room;
 	return room;
 }
 
@@ -111,10 +103,9 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 void
 mvpbt_place_update(Relation table, BlockNumber own, Size needed)
 {
-	const Target *target = table->rd_amcache;
+	const MvpbtTableCache *cache = mvpbt_table_cache(table);
 
-	if (target != NULL && target->block == RelationGetTargetBlock(table) &&
-		target->room >= needed)
+	if (cache->target == RelationGetTargetBlock(table) && cache->room >= needed)
 		return;
 	if (room_on(table, own) < needed)
 		mvpbt_place(table, needed, NULL);
@@ -124,8 +115,8 @@ mvpbt_place_update(Relation table, BlockNumber own, Size needed)
 void
 mvpbt_note_placed(Relation table, ItemPointer tid, Size size)
 {
-	Target *target = table->rd_amcache;
+	MvpbtTableCache *cache = mvpbt_table_cache(table);
 
-	if (target != NULL && target->block == ItemPointerGetBlockNumber(tid))
-		target->room -= Min(target->room, size);
+	if (cache->target == ItemPointerGetBlockNumber(tid))
+		cache->room -= Min(cache->room, size);
 }

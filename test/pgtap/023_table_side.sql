@@ -70,4 +70,16 @@ DELETE FROM plain WHERE k = 1;
 SELECT matches(pg_temp.plan_of('SELECT count(*) FROM plain', 'ANALYZE'), 'Heap Fetches: [1-9]\d\n', 'a changed page is');
 SELECT is(pg_temp.agrees('plain_k', 'SELECT count(*) FROM plain', 'Index Only Scan'), 'ok', 'and the count is right');
 
+-- Only an mvpbt index makes a HOT update look at its page once more.
+CREATE TABLE spared (k int, v int) USING mvpbt_heap WITH (fillfactor = 10);
+CREATE FUNCTION hits_of_update() RETURNS int LANGUAGE plpgsql AS $$
+BEGIN
+    TRUNCATE spared;
+    INSERT INTO spared SELECT i, 0 FROM generate_series(1, 10) i;
+    RETURN substring(pg_temp.plan_of('UPDATE spared SET v = 1', 'ANALYZE, BUFFERS') FROM 'shared hit=(\d+)');
+END $$;
+SELECT min(hits_of_update()) AS unindexed FROM generate_series(1, 2) \gset
+CREATE INDEX spared_k ON spared USING mvpbt (k);
+SELECT is(min(hits_of_update()) - :unindexed, 10, 'a table without one is spared that') FROM generate_series(1, 2);
+
 SELECT * FROM finish();
