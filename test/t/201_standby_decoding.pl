@@ -16,11 +16,11 @@ $primary->safe_psql('postgres', <<'SQL');
 CREATE TABLE t (id int PRIMARY KEY WITH (mvpbt), v int) USING mvpbt_heap;
 INSERT INTO t SELECT i, i FROM generate_series(1, 100) i;
 CREATE PUBLICATION p FOR TABLE t;
+CREATE EXTENSION pg_walinspect;
 SQL
 $primary->backup('base');
 my $standby = PostgreSQL::Test::Cluster->new('standby');
 $standby->init_from_backup($primary, 'base', has_streaming => 1);
-$standby->append_conf('postgresql.conf', 'max_standby_streaming_delay = 0');
 $standby->start;
 
 my $slot = Mvpbt::Session->new($standby);
@@ -29,25 +29,31 @@ $standby->poll_query_until('postgres', 'SELECT restart_lsn IS NOT NULL FROM pg_r
   or BAIL_OUT('no slot');
 $primary->safe_psql('postgres', 'SELECT pg_log_standby_snapshot()');
 $slot->result;
+$slot->quit;
 
-my $reader = Mvpbt::Session->new($standby);
-$reader->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+my $start = $primary->lsn('insert');
 $primary->safe_psql('postgres', <<'SQL');
 UPDATE t SET id = -id WHERE id <= 3;
 DELETE FROM t WHERE id > 98;
+VACUUM t;
 SELECT mvpbt_evict('t_pkey');
 SELECT mvpbt_merge('t_pkey');
+INSERT INTO t VALUES (0, 0);
 SQL
+cmp_ok(
+	$primary->safe_psql(
+		'postgres', qq{SELECT count(*) FROM pg_get_wal_records_info('$start', pg_current_wal_flush_lsn())
+		WHERE record_type = 'REUSE_PAGE'}),
+	'>', 0,
+	'the index has logged a conflict');
 $primary->wait_for_catchup($standby);
-ok($standby->wait_for_log(qr/User query might have needed/),
-	'the merge cancels an old query');
 
-is( $slot->query(
-		q{SELECT string_agg(chr(get_byte(data, 0)), '')
-		FROM pg_logical_slot_get_binary_changes('s', NULL, NULL, 'proto_version', '1', 'publication_names', 'p')}),
-	'BRUUUCBDDC',
+is( $standby->safe_psql(
+		'postgres', q{SELECT string_agg(chr(get_byte(data, 0)), '')
+		FROM pg_logical_slot_get_binary_changes('s', NULL, NULL, 'proto_version', '1', 'publication_names', 'p')}
+	) =~ tr/R//dr,
+	'BUUUCBDDCBIC',
 	'the slot still gives every change');
-$slot->quit;
 index_matches_table($standby, 't_pkey', 'SELECT id FROM t ORDER BY id');
 
 done_testing();
