@@ -10,7 +10,11 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $BLOCK = 8192;
-my $primary = start_node('primary', init => { allows_streaming => 1 }, conf => "autovacuum = off\nmvpbt.max_workers = 0");
+# The last test writes to a page without mending a checksum.
+my $primary = start_node(
+	'primary',
+	init => { allows_streaming => 1, no_data_checksums => 1 },
+	conf => "autovacuum = off\nmvpbt.max_workers = 0");
 $primary->backup('base');
 my $standby = PostgreSQL::Test::Cluster->new('standby');
 $standby->init_from_backup($primary, 'base', has_streaming => 1);
