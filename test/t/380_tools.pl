@@ -7,7 +7,8 @@ use Mvpbt::Test qw(:all);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = start_node('main', conf => 'autovacuum = off');
+# A checksum would fail before a tool saw the damage.
+my $node = start_node('main', conf => 'autovacuum = off', init => { no_data_checksums => 1 });
 my $session;
 
 sub run_sql
