@@ -15,6 +15,8 @@
 #include "nodes/makefuncs.h"
 #include "utils/lsyscache.h"
 
+#if !MVPBT_SERVER_TRANSLATES_STRATEGIES
+
 static List *
 add_members(List *conditions, const RowCompareExpr *row)
 {
@@ -120,3 +122,5 @@ mvpbt_show_rows(IndexOnlyScanState *node)
 		}
 	}
 }
+
+#endif
