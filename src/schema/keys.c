@@ -128,6 +128,17 @@ decide_method(Relation index, bool rebuilt)
 		keep_btree(index, marker != NULL,
 				   rebuilt || obstacle != NULL ||
 					   index->rd_rel->relispartition);
+}
+
+/* Before 18, a unique index on a partitioned table always starts as B-tree. */
+static void
+at_new_index(Relation index, bool rebuilt)
+{
+	if (index->rd_rel->relam == BTREE_AM_OID)
+		decide_method(index, rebuilt);
+	else if (index->rd_rel->relam != mvpbt_index_method() ||
+			 !index->rd_index->indisunique)
+		return;
 	if (index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX &&
 		mvpbt_command->recurses)
 		mvpbt_fit_partitions(index);
@@ -146,8 +157,7 @@ at_new_relation(Oid oid, bool internal)
 		!IsToastRelation(relation))
 	{
 		CommandCounterIncrement();
-		if (relation->rd_rel->relam == BTREE_AM_OID)
-			decide_method(relation, internal);
+		at_new_index(relation, internal);
 	}
 	RelationClose(relation);
 }

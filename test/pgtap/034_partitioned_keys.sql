@@ -131,4 +131,19 @@ SELECT lives_ok('ALTER TABLE sub ATTACH PARTITION sub3 FOR VALUES IN (3)', 'and 
 ALTER TABLE b ATTACH PARTITION sub FOR VALUES IN (3, 4);
 COMMIT;
 SELECT is(ARRAY[pg_temp.method('sub_pkey'), pg_temp.method('sub3_pkey')], '{btree,btree}', 'a second try changes both');
+
+-- A unique index reaches a leaf's B-tree through a partition that has no index yet.
+CREATE TABLE top (a int, b int) PARTITION BY LIST (a);
+CREATE TABLE middle PARTITION OF top FOR VALUES IN (1) PARTITION BY LIST (a);
+CREATE TABLE leaf PARTITION OF middle (PRIMARY KEY (a)) DEFAULT;
+CREATE UNIQUE INDEX leaf_own ON leaf (b, a);
+ALTER TABLE top ADD PRIMARY KEY (a) WITH (mvpbt);
+CREATE UNIQUE INDEX ON top USING mvpbt (b, a);
+CREATE TABLE branch (LIKE top) PARTITION BY LIST (a);
+CREATE TABLE twig PARTITION OF branch (PRIMARY KEY (a)) DEFAULT;
+ALTER TABLE top ATTACH PARTITION branch FOR VALUES IN (2);
+SELECT results_eq($$SELECT indexrelid::regclass::text, pg_temp.method(indexrelid) ~ '^mvpbt' FROM pg_index
+                    WHERE indrelid IN ('leaf'::regclass, 'twig'::regclass) ORDER BY 1$$,
+                  $$VALUES ('leaf_own', true), ('leaf_pkey', true), ('twig_b_a_idx', true), ('twig_pkey', true)$$,
+                  'which is rebuilt, and not doubled');
 SELECT * FROM finish();
