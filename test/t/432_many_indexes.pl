@@ -1,0 +1,93 @@
+# More PNs than the buffer holds, after a restart: reads have them evicted. A
+# standby, which cannot evict, searches their logs and builds no private trees.
+use strict;
+use warnings;
+
+use Mvpbt::Test qw(:all);
+use PostgreSQL::Test::Cluster;
+use Test::More;
+
+# The buffer has 96 nodes. The odd indexes need about ten, and the others one.
+my $indexes = 120;
+my $primary = start_node(
+	'primary',
+	buffer_size => '1MB',
+	init => { allows_streaming => 1 },
+	conf => "autovacuum = off\nmvpbt.max_workers = 0");
+$primary->safe_psql('postgres', <<"SQL");
+SELECT format('CREATE TABLE t%s (k int, v int) USING mvpbt_heap', i),
+	format('CREATE INDEX t%s_k ON t%1\$s USING mvpbt (k)', i)
+FROM generate_series(1, $indexes) i \\gexec
+SELECT format('INSERT INTO t%s SELECT i * 37 %% 500, i FROM generate_series(1, %s) i', i, 20 + i % 2 * 1000),
+	format('UPDATE t%s SET k = k + 1 WHERE v %% 5 = 0', i)
+FROM generate_series(1, $indexes) i \\gexec
+
+-- Looks up some keys in each index, and returns the number of rows found.
+CREATE FUNCTION look_up(keys int) RETURNS bigint LANGUAGE plpgsql
+SET enable_seqscan = off SET enable_bitmapscan = off AS \$\$
+DECLARE
+	total bigint = 0;
+	found bigint;
+BEGIN
+	FOR key IN 1 .. keys LOOP
+		FOR i IN 1 .. $indexes LOOP
+			EXECUTE format('SELECT count(*) FROM t%s WHERE k = %s', i, key * 37) INTO found;
+			total = total + found;
+		END LOOP;
+	END LOOP;
+	RETURN total;
+END \$\$;
+SQL
+my $truth = $primary->safe_psql('postgres',
+	    'SET enable_indexscan = off; SET enable_bitmapscan = off; SELECT count(*) FROM ('
+	  . join(' UNION ALL ', map { "TABLE t$_" } 1 .. $indexes)
+	  . ') t WHERE k % 37 = 0 AND k BETWEEN 37 AND 370');
+$primary->backup('base');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($primary, 'base', has_streaming => 1);
+$standby->start;
+
+sub rebuilt
+{
+	my ($node) = @_;
+	return $node->safe_psql('postgres', 'SELECT discards + private_copies FROM mvpbt_stat_buffer');
+}
+
+sub scans_agree
+{
+	my ($node, $where) = @_;
+	my $session = Mvpbt::Session->new($node);
+	my $last = 't' . ($indexes - 1);
+
+	index_matches_table($session, "${last}_k", "SELECT k FROM $last WHERE $_", "$where: $_")
+	  for 'k = 185', 'k = 186', 'k IN (1, 37, 499)', 'k >= 0 ORDER BY k',
+	  'k BETWEEN 100 AND 200 ORDER BY k DESC';
+	$session->quit;
+	return;
+}
+
+is($standby->safe_psql('postgres', 'SELECT look_up(10)'), $truth, 'a standby finds every row');
+scans_agree($standby, 'from a log');
+is(rebuilt($standby), 0, 'and has rebuilt no tree');
+
+$primary->append_conf('postgresql.conf', 'mvpbt.max_workers = 3');
+$primary->restart;
+is($primary->safe_psql('postgres', 'SELECT look_up(10)'), $truth, 'so does the primary');
+ok( $primary->poll_query_until(
+		'postgres', 'SELECT look_up(10) > 0 AND NOT EXISTS '
+		  . '(SELECT FROM mvpbt_stat_indexes WHERE log_bytes > 0 AND pn_bytes = 0)'),
+	'reads have every PN evicted that has no room');
+my $before = rebuilt($primary);
+is($primary->safe_psql('postgres', 'SELECT look_up(10)'), $truth, 'the rows are the same');
+is(rebuilt($primary), $before, 'and nothing is rebuilt any more');
+scans_agree($primary, 'afterwards');
+
+# The counts of an index are lost with its slot.
+$primary->append_conf('postgresql.conf', 'mvpbt.max_indexes = 64');
+$primary->restart;
+ok( $primary->poll_query_until(
+		'postgres',
+		'SELECT look_up(2) > 0 AND NOT EXISTS (SELECT FROM mvpbt_stat_indexes WHERE log_bytes > 0)'),
+	'with too few slots, reads have every PN evicted');
+
+done_testing();
