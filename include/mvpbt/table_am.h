@@ -14,6 +14,8 @@ typedef struct MvpbtTableCache
 	bool has_mvpbt_index;
 	BlockNumber target; /* the page that last took new rows, */
 	Size room;			/* and the room last seen on it */
+	bool keys_change;	/* the last update within a page was not HOT */
+	int fetches_left;	/* that may put off pruning */
 } MvpbtTableCache;
 
 /* cache.c */
@@ -33,6 +35,13 @@ extern void mvpbt_copy_for_cluster(Relation from, Relation to, Relation index,
 								   TransactionId *freeze_xid,
 								   MultiXactId *freeze_multi, double *rows,
 								   double *removed, double *recently_dead);
+
+/* pruning.c */
+extern void mvpbt_note_update(Relation table, ItemPointer from, ItemPointer to,
+							  bool was_hot);
+extern bool mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
+								  Snapshot snapshot, TupleTableSlot *slot,
+								  bool *again, bool *all_dead);
 
 /* reads.c */
 extern void mvpbt_wrap_reads(TableAmRoutine *routine);

@@ -125,6 +125,8 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 	mvpbt_count_end(table);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
 	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REPLACEMENT);
+	mvpbt_note_update(table, &old, &slot->tts_tid,
+					  mvpbt_update_was_hot(*update_indexes));
 	if (!mvpbt_update_was_hot(*update_indexes))
 		mvpbt_end_version(table, &old, GetCurrentFullTransactionId().value, cid,
 						  &slot->tts_tid);
@@ -231,6 +233,7 @@ mvpbt_heap_handler(PG_FUNCTION_ARGS)
 
 	routine = *heap;
 	mvpbt_wrap_reads(&routine);
+	routine.index_fetch_tuple = mvpbt_fetch_for_index;
 	routine.tuple_insert = insert_row;
 	routine.tuple_insert_speculative = insert_speculative;
 	routine.tuple_complete_speculative = complete_speculative;

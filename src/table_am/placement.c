@@ -12,6 +12,10 @@
 #include "storage/freespace.h"
 #include "storage/lmgr.h"
 
+/* At any fillfactor, heap lets a row join a page with this much room. */
+#define NEARLY_EMPTY                                                           \
+	(MaxHeapTupleSize - MaxHeapTuplesPerPage / 8 * sizeof(ItemIdData))
+
 /* The room that a row takes, at most unless TOAST cannot shrink it. */
 Size
 mvpbt_row_size(TupleTableSlot *slot)
@@ -79,7 +83,7 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 	Size room = block == InvalidBlockNumber ? 0 : room_on(table, block);
 	MvpbtTableCache *cache;
 
-	needed = Min(needed + kept, MaxHeapTupleSize);
+	needed = Min(needed + kept, Max(needed, NEARLY_EMPTY));
 	if (room < needed)
 	{
 		block = next_page(table, needed, &room);
