@@ -299,8 +299,7 @@ typedef struct MvpbtPnState
 extern MvpbtView *mvpbt_current_view(MvpbtIndex *handle, Relation index,
 									 MvpbtPnState *states);
 extern void mvpbt_pn_load(MvpbtIndex *handle, Relation index);
-extern void mvpbt_pn_append(MvpbtIndex *handle, Relation index,
-							MvpbtChunk *chunk, GlobalVisState *horizon);
+extern MvpbtSlot *mvpbt_pn_enter_to_append(MvpbtIndex *handle, Relation index);
 extern MvpbtStep mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 							   const MvpbtProbe *from, const MvpbtProbe *stop,
 							   int direction, int wanted, MvpbtViewer *viewer,
@@ -311,6 +310,18 @@ extern void mvpbt_publish(MvpbtIndex *handle, Relation index,
 						  const MvpbtListChange *change);
 extern void mvpbt_set_recheck(MvpbtIndex *handle, Relation index, bool on,
 							  uint64 xid);
+
+/* append.c */
+typedef struct MvpbtAppend
+{
+	MvpbtIndex *handle;
+	Relation index;
+	MvpbtChunk *chunk;
+	GlobalVisState
+		*horizon; /* for cleaning the leaves that it meets, or NULL */
+} MvpbtAppend;
+
+extern void mvpbt_pn_append(const MvpbtAppend *appends, int count);
 
 /* pressure.c: every threshold */
 extern uint32 mvpbt_pool_threshold(void);

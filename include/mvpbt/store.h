@@ -123,6 +123,14 @@ typedef struct MvpbtRecord
 	uint16 paylen;
 } MvpbtRecord;
 
+static inline void
+mvpbt_count_halves(const MvpbtRecord *record, uint32 *matter,
+				   uint32 *anti_matter)
+{
+	*matter += record->kind < MVPBT_ANTI;
+	*anti_matter += record->kind >= MVPBT_ANTI || record->old_tid != 0;
+}
+
 /* Encoded records that go to the log in one piece. */
 #define MVPBT_CHUNK_SIZE (BLCKSZ / 2 - 64)
 
@@ -146,6 +154,24 @@ typedef struct MvpbtLogPosition
 
 #define MVPBT_LOG_START ((MvpbtLogPosition){InvalidBlockNumber, 0, 0})
 
+static inline bool
+mvpbt_log_has_room(const MvpbtLogPosition *tail, int size)
+{
+	return tail->pages > 0 && tail->offset + size <= BLCKSZ;
+}
+
+/* A chunk, and the active log whose last page has room for it. */
+typedef struct MvpbtLogAppend
+{
+	Relation index;
+	const MvpbtLogRef *log;
+	MvpbtLogPosition *tail;
+	const MvpbtChunk *chunk;
+} MvpbtLogAppend;
+
+/* So many can share a WAL record. */
+#define MVPBT_MOST_APPENDS 4
+
 /* Returns false to stop the reading. */
 typedef bool (*MvpbtRecordVisitor)(const MvpbtRecord *record, void *arg);
 
@@ -153,8 +179,9 @@ extern bool mvpbt_chunk_add(MvpbtChunk *chunk, const MvpbtRecord *record);
 extern bool mvpbt_records_visit(const char *index_name, const uint8 *bytes,
 								int size, MvpbtRecordVisitor visitor,
 								void *arg);
-extern void mvpbt_log_append(Relation index, MvpbtLogRef *log,
-							 MvpbtLogPosition *tail, const MvpbtChunk *chunk);
+extern void mvpbt_log_add_page(Relation index, MvpbtLogRef *log,
+							   MvpbtLogPosition *tail);
+extern void mvpbt_log_append(const MvpbtLogAppend *appends, int count);
 extern MvpbtStep mvpbt_log_read(Relation index, const MvpbtLogRef *log,
 								MvpbtLogPosition *position,
 								MvpbtRecordVisitor visitor, void *arg);

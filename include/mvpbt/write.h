@@ -22,6 +22,9 @@ extern void mvpbt_pending_install(void);
 extern void mvpbt_pending_prepare(Relation table, Relation index);
 extern void mvpbt_pending_add(Relation table, Relation index,
 							  const MvpbtRecord *record);
+extern void mvpbt_pending_add_unique(Relation table, Relation index,
+									 const MvpbtRecord *record,
+									 LWLock *key_lock);
 extern void mvpbt_pending_hold(Relation table, Relation index,
 							   const MvpbtRecord *anti, uint64 successor);
 extern void mvpbt_pending_pair(Relation index, MvpbtRecord *matter);

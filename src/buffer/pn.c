@@ -11,7 +11,6 @@
 #include "miscadmin.h"
 #include "mvpbt/buffer.h"
 #include "mvpbt/settings.h"
-#include "port/pg_bitutils.h"
 
 /* Locks hold off a cancel, so a shared tree takes in so many pages a turn. */
 #define PAGES_PER_TURN 32
@@ -20,33 +19,19 @@ typedef struct Applying
 {
 	MvpbtPn *pn;
 	const MvpbtKeyDesc *desc;
-	LWLock *lock;
-	GlobalVisState *horizon;
-	uint64 collected;
-	uint32 pause_at; /* a page of the log, or 0 */
+	uint32 pause_at; /* a page of the log */
 } Applying;
-
-static inline void
-count_halves(const MvpbtRecord *record, uint32 *matter, uint32 *anti_matter)
-{
-	*matter += record->kind < MVPBT_ANTI;
-	*anti_matter += record->kind >= MVPBT_ANTI || record->old_tid != 0;
-}
 
 static bool
 apply_record(const MvpbtRecord *record, void *arg)
 {
 	Applying *to = arg;
 
-	if (to->pause_at != 0 && to->pn->tail.pages >= to->pause_at)
+	if (to->pn->tail.pages >= to->pause_at)
 		return false;
-	if (to->lock == NULL)
-	{
-		to->pn->min_xid = Min(to->pn->min_xid, record->xid);
-		count_halves(record, &to->pn->matter, &to->pn->anti_matter);
-	}
-	return mvpbt_tree_insert(to->pn, to->desc, record, to->lock, to->horizon,
-							 &to->collected);
+	to->pn->min_xid = Min(to->pn->min_xid, record->xid);
+	mvpbt_count_halves(record, &to->pn->matter, &to->pn->anti_matter);
+	return mvpbt_tree_insert(to->pn, to->desc, record, NULL, NULL, NULL);
 }
 
 /* Takes the gate or the tree lock of the slot that is the index's now. */
@@ -316,104 +301,19 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 	}
 }
 
-/* What an append tells the slot of its records. */
-typedef struct Survey
-{
-	uint64 min_xid;
-	uint32 matter;
-	uint32 anti_matter;
-	MvpbtEndSample last_end;
-} Survey;
-
-static bool
-survey_record(const MvpbtRecord *record, void *arg)
-{
-	Survey *survey = arg;
-
-	survey->min_xid = Min(survey->min_xid, record->xid);
-	count_halves(record, &survey->matter, &survey->anti_matter);
-	if (record->kind >= MVPBT_ANTI)
-		survey->last_end = (MvpbtEndSample){record->tid, record->xid};
-	else if (record->old_tid != 0)
-		survey->last_end = (MvpbtEndSample){record->old_tid, record->xid};
-	return true;
-}
-
-/* The caller holds the append lock. */
-static void
-note_survey(MvpbtSlot *slot, const Survey *survey)
-{
-	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
-	uint32 rarest = 1 << 2 * (MVPBT_END_SAMPLES - 1);
-
-	if (survey->min_xid < pn->min_xid)
-		pn->min_xid = survey->min_xid;
-	pn->matter += survey->matter;
-	pn->anti_matter += survey->anti_matter;
-	if (survey->last_end.xid != 0)
-		slot->end_samples[pg_rightmost_one_pos32(++slot->ending_appends |
-												 rarest) /
-						  2] = survey->last_end;
-}
-
-/*
- * Appends records to the log, and then to the tree if there is one.  The gate
- * is held throughout, so a sealed tree never lacks a record of its log.  The
- * chunk is emptied as soon as it is in the log.
- */
-void
-mvpbt_pn_append(MvpbtIndex *handle, Relation index, MvpbtChunk *chunk,
-				GlobalVisState *horizon)
+/* Takes the gate, shared.  An empty log gets a tree first, if there is room. */
+MvpbtSlot *
+mvpbt_pn_enter_to_append(MvpbtIndex *handle, Relation index)
 {
 	MvpbtSlot *slot = enter(handle, index, true, true);
-	MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
-	Survey survey = {.min_xid = PG_UINT64_MAX};
-	Applying to = {.desc = handle->desc, .horizon = horizon};
-	int size = chunk->size;
-	uint32 nodes;
+	const MvpbtPn *pn = &slot->pns[MVPBT_ACTIVE];
+	uint64 id = pn->log.id;
 
-	if (pn->tail.pages == 0 && pn->root == NULL && !handle->temporary)
-	{
-		uint64 id = pn->log.id;
-
-		LWLockRelease(&slot->gate);
-		load_tree(handle, index, id, 0);
-		slot = enter(handle, index, true, true);
-	}
-	to.pn = &slot->pns[MVPBT_ACTIVE];
-	to.lock = &slot->tree;
-	nodes = to.pn->nodes;
-
-	mvpbt_records_visit(handle->desc->name, chunk->bytes, chunk->size,
-						survey_record, &survey);
-	mvpbt_lock(&slot->append, LW_EXCLUSIVE);
-	note_survey(slot, &survey);
-	mvpbt_log_append(index, &to.pn->log, &to.pn->tail, chunk);
-	LWLockRelease(&slot->append);
-	chunk->size = 0;
-
-	/* The records may be those of a parent that goes on to commit. */
-	PG_TRY();
-	{
-		MVPBT_STOP_POINT("append_logged");
-		if (to.pn->root != NULL && !to.pn->broken &&
-			!mvpbt_records_visit(handle->desc->name, chunk->bytes, size,
-								 apply_record, &to))
-			to.pn->broken = true;
-	}
-	PG_CATCH();
-	{
-		to.pn->broken = true;
-		PG_RE_THROW();
-	}
-	PG_END_TRY();
+	if (pn->tail.pages > 0 || pn->root != NULL || handle->temporary)
+		return slot;
 	LWLockRelease(&slot->gate);
-
-	mvpbt_count(handle, MVPBT_COLLECTED, to.collected);
-	mvpbt_count(handle, MVPBT_BYTES_INSERTED, size);
-	mvpbt_count(handle, MVPBT_BYTES_WRITTEN, size);
-	if (to.pn->nodes != nodes || to.pn->broken)
-		mvpbt_relieve_pool();
+	load_tree(handle, index, id, 0);
+	return enter(handle, index, true, true);
 }
 
 /*

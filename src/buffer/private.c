@@ -50,12 +50,11 @@ static bool
 load_record(const MvpbtRecord *record, void *arg)
 {
 	const Loading *loading = arg;
-	uint64 collected = 0;
 
 	if (loading->lower != NULL && !is_in_range(loading, record))
 		return true;
 	if (!mvpbt_tree_insert(loading->pn, loading->desc, record, NULL, NULL,
-						   &collected))
+						   NULL))
 		elog(ERROR, "could not build a private tree for index \"%s\"",
 			 loading->desc->name);
 	return true;

@@ -109,9 +109,10 @@ compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
 	for (int i = 0; i < old.count; i++)
 		if (!dead[i])
 			copy_item(leaf, &old, i);
+	if (!collect)
+		return;
 	*insertion->collected += old.count - leaf->count;
-	if (collect)
-		leaf->garbage = 0;
+	leaf->garbage = 0;
 }
 
 /* Returns false, with *appending set, if the leaf must be split first. */
@@ -206,7 +207,8 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 /*
  * Adds a record's halves.  The caller holds the gate, and either passes the
  * tree lock or has the tree to itself.  With a horizon, flagged leaves are
- * cleaned.  Returns false if the pool ran out.
+ * cleaned, and what goes is added to *collected.  Returns false if the pool ran
+ * out.
  */
 bool
 mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,

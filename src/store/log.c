@@ -19,34 +19,59 @@ typedef struct Fragment
 	OffsetNumber length;
 } Fragment;
 
+StaticAssertDecl(MVPBT_MOST_APPENDS <= MAX_GENERIC_XLOG_PAGES,
+				 "replay takes no more pages in a record");
+
+/* Changes to one locked page. */
+typedef struct Patch
+{
+	Buffer buffer;
+	int count;
+	Fragment fragments[2];
+	const void *data[2];
+} Patch;
+
+static void
+log_patches(const Patch *patches, int count)
+{
+	XLogRecPtr lsn;
+
+	XLogBeginInsert();
+	for (int block = 0; block < count; block++)
+	{
+		const Patch *patch = &patches[block];
+
+		XLogRegisterBuffer(block, patch->buffer, REGBUF_STANDARD);
+		for (int i = 0; i < patch->count; i++)
+		{
+			XLogRegisterBufData(block, (char *) &patch->fragments[i],
+								sizeof(Fragment));
+			XLogRegisterBufData(block, (char *) patch->data[i],
+								patch->fragments[i].length);
+		}
+	}
+	lsn = XLogInsert(RM_GENERIC_ID, 0);
+	for (int block = 0; block < count; block++)
+		PageSetLSN(BufferGetPage(patches[block].buffer), lsn);
+}
+
 /*
- * Changes a locked page in place, and logs the bytes as a generic record does.
- * GenericXLogFinish would copy and compare the whole page to find them.
+ * Changes pages in place, and logs the bytes as a generic record does.
+ * GenericXLogFinish would copy and compare whole pages to find them.
  */
 static void
-patch_page(Relation index, Buffer buffer, int count, const Fragment *fragments,
-		   const void *const *data)
+patch_pages(const Patch *patches, int count, bool needs_wal)
 {
-	Page page = BufferGetPage(buffer);
-
 	START_CRIT_SECTION();
-	for (int i = 0; i < count; i++)
-		memcpy(page + fragments[i].offset, data[i], fragments[i].length);
-	MarkBufferDirty(buffer);
-	if (RelationNeedsWAL(index))
+	for (const Patch *patch = patches; patch < patches + count; patch++)
 	{
-		XLogRecPtr lsn;
-
-		XLogBeginInsert();
-		XLogRegisterBuffer(0, buffer, REGBUF_STANDARD);
-		for (int i = 0; i < count; i++)
-		{
-			XLogRegisterBufData(0, (char *) &fragments[i], sizeof(Fragment));
-			XLogRegisterBufData(0, (char *) data[i], fragments[i].length);
-		}
-		lsn = XLogInsert(RM_GENERIC_ID, 0);
-		PageSetLSN(page, lsn);
+		for (int i = 0; i < patch->count; i++)
+			memcpy(BufferGetPage(patch->buffer) + patch->fragments[i].offset,
+				   patch->data[i], patch->fragments[i].length);
+		MarkBufferDirty(patch->buffer);
 	}
+	if (needs_wal)
+		log_patches(patches, count);
 	END_CRIT_SECTION();
 }
 
@@ -62,13 +87,15 @@ lock_tail(Relation index, const MvpbtLogRef *log, const MvpbtLogPosition *tail)
 	return buffer;
 }
 
-/* The page is written empty and then linked, so a crash between is harmless. */
-static void
-add_page(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail)
+/*
+ * Adds a page to the active log.  It is written empty and then linked, so a
+ * crash between is harmless.  The caller keeps other appenders out.
+ */
+void
+mvpbt_log_add_page(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail)
 {
 	MvpbtExtent extent = {0};
 	Fragment link = {offsetof(MvpbtPage, next), sizeof(BlockNumber)};
-	const void *data = &extent.start;
 	PGAlignedBlock page;
 	Buffer buffer;
 
@@ -97,33 +124,42 @@ add_page(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail)
 			MVPBT_PAGE_START + offsetof(MvpbtMeta, logs[MVPBT_ACTIVE].head);
 		log->head = extent.start;
 	}
-	patch_page(index, buffer, 1, &link, &data);
+	patch_pages(&(Patch){buffer, 1, {link}, {&extent.start}}, 1,
+				RelationNeedsWAL(index));
 	*tail = (MvpbtLogPosition){extent.start, MVPBT_PAGE_START, tail->pages + 1};
 	UnlockReleaseBuffer(buffer);
 }
 
 /*
- * Appends a chunk to the active log, whole or not at all.  The caller keeps
- * other appenders out.  Even after an error, log and tail match the pages.
+ * Appends all the chunks or none, in one WAL record.  Either all the indexes
+ * need WAL or none does.  The caller keeps other appenders out.
  */
 void
-mvpbt_log_append(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail,
-				 const MvpbtChunk *chunk)
+mvpbt_log_append(const MvpbtLogAppend *appends, int count)
 {
-	LocationIndex lower;
-	Fragment fragments[2] = {
-		{offsetof(PageHeaderData, pd_lower), sizeof(lower)}};
-	const void *data[2] = {&lower, chunk->bytes};
-	Buffer buffer;
+	Patch patches[MVPBT_MOST_APPENDS];
+	LocationIndex ends[MVPBT_MOST_APPENDS];
 
-	if (tail->pages == 0 || tail->offset + chunk->size > BLCKSZ)
-		add_page(index, log, tail);
-	buffer = lock_tail(index, log, tail);
-	lower = tail->offset + chunk->size;
-	fragments[1] = (Fragment){tail->offset, chunk->size};
-	patch_page(index, buffer, 2, fragments, data);
-	tail->offset = lower;
-	UnlockReleaseBuffer(buffer);
+	if (count < 1 || count > MVPBT_MOST_APPENDS)
+		elog(ERROR, "cannot append to %d logs at once", count);
+	for (int i = 0; i < count; i++)
+	{
+		const MvpbtLogAppend *to = &appends[i];
+
+		ends[i] = to->tail->offset + to->chunk->size;
+		patches[i] = (Patch){
+			.buffer = lock_tail(to->index, to->log, to->tail),
+			.count = 2,
+			.fragments = {{offsetof(PageHeaderData, pd_lower), sizeof(ends[i])},
+						  {to->tail->offset, to->chunk->size}},
+			.data = {&ends[i], to->chunk->bytes}};
+	}
+	patch_pages(patches, count, RelationNeedsWAL(appends[0].index));
+	for (int i = 0; i < count; i++)
+	{
+		appends[i].tail->offset = ends[i];
+		UnlockReleaseBuffer(patches[i].buffer);
+	}
 }
 
 /*

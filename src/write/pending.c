@@ -13,6 +13,7 @@
 #include "access/xact.h"
 #include "mvpbt/write.h"
 #include "mvpbt/settings.h"
+#include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
 /* More indexes than this in one statement cause an early flush. */
@@ -25,7 +26,8 @@ typedef struct Pending
 	SubTransactionId subtransaction;
 	GlobalVisState *horizon;
 	MvpbtChunk chunk;
-	int records; /* in the chunk */
+	int records;	 /* in the chunk */
+	bool has_unique; /* some of them hold a unique key */
 	/* An update's anti-matter, held in case its matter has the same key. */
 	uint64 successor;
 	MvpbtRecord held;
@@ -35,6 +37,9 @@ typedef struct Pending
 static Pending **pendings;
 static int npending; /* none from here on is in use */
 static int nallocated;
+
+/* The key locks that the commit must pass; see mvpbt_pending_add_unique. */
+static uint64 locks_to_pass[MVPBT_KEY_LOCKS / 64];
 
 static Pending *
 find(Relation index)
@@ -46,18 +51,28 @@ find(Relation index)
 	return NULL;
 }
 
+static MvpbtAppend
+append_of(Pending *pending, Relation index)
+{
+	return (MvpbtAppend){mvpbt_index(index), index, &pending->chunk,
+						 pending->horizon};
+}
+
 /* The chunk is emptied exactly if it has reached the log, even on an error. */
 static void
 write_chunk(Pending *pending, Relation index)
 {
-	MvpbtIndex *handle;
+	MvpbtAppend append;
 
-	if (pending->chunk.size == 0)
+	if (pending->records == 0)
 		return;
-	handle = mvpbt_index(index);
-	mvpbt_pn_append(handle, index, &pending->chunk, pending->horizon);
-	mvpbt_note_written(handle, pending->subtransaction, pending->records);
+	append = append_of(pending, index);
+	if (pending->chunk.size > 0)
+		mvpbt_pn_append(&append, 1);
+	mvpbt_note_written(append.handle, pending->subtransaction,
+					   pending->records);
 	pending->records = 0;
+	pending->has_unique = false;
 }
 
 static void
@@ -76,6 +91,13 @@ release_held(Pending *pending, Relation index)
 	pending->successor = 0;
 }
 
+static bool
+is_for(const Pending *pending, Relation index)
+{
+	return index != NULL &&
+		   mvpbt_index(index)->tag.identity == pending->identity;
+}
+
 /*
  * An index that was rebuilt in the meantime has found these changes in the
  * table, and one that was dropped is NULL.  But if a later subtransaction did
@@ -84,7 +106,7 @@ release_held(Pending *pending, Relation index)
 static void
 flush(Pending *pending, Relation index)
 {
-	if (index != NULL && mvpbt_index(index)->tag.identity == pending->identity)
+	if (is_for(pending, index))
 	{
 		release_held(pending, index);
 		write_chunk(pending, index);
@@ -104,23 +126,56 @@ mvpbt_pending_flush(Relation index)
 		flush(pending, index);
 }
 
-/* Likewise for all indexes.  The caller holds no lightweight lock. */
+/* Flushes a few indexes, with one WAL record for as many as can share it. */
+static void
+flush_together(Pending **group, int count)
+{
+	Oid oids[MVPBT_MOST_APPENDS];
+	Relation indexes[MVPBT_MOST_APPENDS];
+	MvpbtAppend appends[MVPBT_MOST_APPENDS];
+	int nappends = 0;
+
+	for (int i = 0; i < count; i++)
+	{
+		oids[i] = group[i]->index;
+		indexes[i] = try_relation_open(oids[i], AccessShareLock);
+	}
+	for (int i = 0; i < count; i++)
+		if (is_for(group[i], indexes[i]))
+			release_held(group[i], indexes[i]);
+	for (int i = 0; i < count; i++)
+		if (group[i]->chunk.size > 0 && is_for(group[i], indexes[i]))
+			appends[nappends++] = append_of(group[i], indexes[i]);
+	if (nappends > 1)
+		mvpbt_pn_append(appends, nappends);
+
+	/* A user's comparison may have flushed one, and put it to other use. */
+	for (int i = 0; i < count; i++)
+		if (group[i]->index == oids[i])
+			flush(group[i], indexes[i]);
+	for (int i = 0; i < count; i++)
+	{
+		if (indexes[i] == NULL)
+			continue;
+		mvpbt_apply_backpressure(indexes[i]);
+		relation_close(indexes[i], AccessShareLock);
+	}
+}
+
+/* Appends all pending records to their logs.  The caller holds no lightweight
+ * lock. */
 void
 mvpbt_pending_flush_all(void)
 {
-	for (int i = npending - 1; i >= 0; i--)
+	for (int next = npending - 1; next >= 0;)
 	{
-		Relation index;
+		Pending *group[MVPBT_MOST_APPENDS];
+		int count = 0;
 
-		if (!OidIsValid(pendings[i]->index))
-			continue;
-		index = try_relation_open(pendings[i]->index, AccessShareLock);
-		flush(pendings[i], index);
-		if (index != NULL)
-		{
-			mvpbt_apply_backpressure(index);
-			relation_close(index, AccessShareLock);
-		}
+		for (; next >= 0 && count < MVPBT_MOST_APPENDS; next--)
+			if (OidIsValid(pendings[next]->index))
+				group[count++] = pendings[next];
+		flush_together(group, count);
 	}
 	while (npending > 0 && !OidIsValid(pendings[npending - 1]->index))
 		npending--;
@@ -176,15 +231,22 @@ pending_for(Relation table, Relation index)
 	pending->subtransaction = GetCurrentSubTransactionId();
 	pending->horizon = mvpbt_gc ? GlobalVisTestFor(table) : NULL;
 	pending->chunk.size = pending->records = 0;
+	pending->has_unique = false;
 	pending->successor = 0;
 	return pending;
 }
 
-/* Makes sure that the next add for this index flushes no other. */
+/*
+ * Before a key is looked up and added under its lock: makes sure that the
+ * lookup finds our own unique keys, and that the add flushes no other index.
+ */
 void
 mvpbt_pending_prepare(Relation table, Relation index)
 {
-	pending_for(table, index);
+	Pending *pending = pending_for(table, index);
+
+	if (pending->has_unique)
+		write_chunk(pending, index);
 }
 
 void
@@ -196,6 +258,40 @@ mvpbt_pending_add(Relation table, Relation index, const MvpbtRecord *record)
 		pending->successor = 0;
 	release_held(pending, index);
 	add_record(pending, index, record);
+}
+
+/*
+ * Adds a replacement under the same unique key, whose key lock is given but not
+ * held.  It can wait, since a rival finds the old version and waits for us. But
+ * one that has read the index already must not find us committed when it looks
+ * at the table.  It holds the lock meanwhile, so the commit passes through
+ * that.
+ */
+void
+mvpbt_pending_add_unique(Relation table, Relation index,
+						 const MvpbtRecord *record, LWLock *key_lock)
+{
+	Size number = (LWLockPadded *) key_lock - mvpbt_shared->key_locks;
+
+	locks_to_pass[number / 64] |= UINT64CONST(1) << number % 64;
+	mvpbt_pending_add(table, index, record);
+	pending_for(table, index)->has_unique = true;
+}
+
+static void
+pass_key_locks(void)
+{
+	for (Size word = 0; word < lengthof(locks_to_pass); word++)
+	{
+		for (uint64 *bits = &locks_to_pass[word]; *bits != 0;
+			 *bits &= *bits - 1)
+		{
+			Size number = word * 64 + pg_rightmost_one_pos64(*bits);
+
+			mvpbt_lock(&mvpbt_shared->key_locks[number].lock, LW_SHARED);
+			LWLockRelease(&mvpbt_shared->key_locks[number].lock);
+		}
+	}
 }
 
 /* Adds the anti-matter of an update whose new version is at successor. */
@@ -232,7 +328,10 @@ static void
 at_transaction_event(XactEvent event, void *arg)
 {
 	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
+	{
 		mvpbt_pending_flush_all();
+		pass_key_locks();
+	}
 	else if (event == XACT_EVENT_ABORT)
 		npending = 0;
 }

@@ -111,6 +111,7 @@ count_rows(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 		{
 			SnapshotData dirty = {SNAPSHOT_DIRTY};
 
+			MVPBT_STOP_POINT("unique_candidate");
 			mvpbt_tid_unpack(entry->tid, &rival->tid);
 			if (entry->tid == own_tid || !table_index_fetch_tuple_check(
 											 table, &rival->tid, &dirty, NULL))
@@ -208,13 +209,21 @@ bool
 mvpbt_insert_unique(Relation table, Relation index, const MvpbtRecord *record,
 					bool may_wait)
 {
+	const MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtCursor cursor;
 	MvpbtRange range;
 	bool unique;
 
+	mvpbt_range_of_key(handle->desc, record->key, record->keylen, &range);
+	/* An index that is not valid yet may lack the version that we replace. */
+	if (record->old_tid != 0 && index->rd_index->indimmediate &&
+		index->rd_index->indisvalid && !handle->user_code.in_order)
+	{
+		mvpbt_pending_add_unique(table, index, record,
+								 mvpbt_key_lock(index, &range));
+		return true;
+	}
 	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
-	mvpbt_range_of_key(cursor.handle->desc, record->key, record->keylen,
-					   &range);
 	unique = lock_free_key(table, &cursor, &range, record, may_wait);
 	MVPBT_STOP_POINT("unique_checked");
 	mvpbt_pending_add(table, index, record);

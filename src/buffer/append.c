@@ -1,0 +1,211 @@
+/*
+ * append.c
+ *		Adding records to PN: to its log, and then to its tree if there is one.
+ *
+ * The gate is held throughout, so a sealed tree never lacks a record of its
+ *log.
+ *
+ * A WAL record's head is larger than most of what it carries, so several
+ *indexes can share one.  Only the first waits for its gate and its append lock.
+ *The others join if they get theirs at once, so the indexes need no lock order.
+ */
+#include "postgres.h"
+
+#include "mvpbt/buffer.h"
+#include "mvpbt/settings.h"
+#include "port/pg_bitutils.h"
+
+/* One index's part in an append. */
+typedef struct Member
+{
+	const MvpbtAppend *append;
+	int size;
+	uint64 min_xid;
+	uint32 matter;
+	uint32 anti_matter;
+	MvpbtEndSample last_end;
+	MvpbtSlot *slot;
+	uint32 nodes; /* of the tree, beforehand */
+	uint64 collected;
+} Member;
+
+#define pn_of(member) (&(member)->slot->pns[MVPBT_ACTIVE])
+
+static bool
+survey_record(const MvpbtRecord *record, void *arg)
+{
+	Member *member = arg;
+
+	member->min_xid = Min(member->min_xid, record->xid);
+	mvpbt_count_halves(record, &member->matter, &member->anti_matter);
+	if (record->kind >= MVPBT_ANTI)
+		member->last_end = (MvpbtEndSample){record->tid, record->xid};
+	else if (record->old_tid != 0)
+		member->last_end = (MvpbtEndSample){record->old_tid, record->xid};
+	return true;
+}
+
+static bool
+insert_record(const MvpbtRecord *record, void *arg)
+{
+	Member *member = arg;
+
+	return mvpbt_tree_insert(pn_of(member), member->append->handle->desc,
+							 record, &member->slot->tree,
+							 member->append->horizon, &member->collected);
+}
+
+static bool
+visit_records(Member *member, MvpbtRecordVisitor visitor)
+{
+	return mvpbt_records_visit(member->append->handle->desc->name,
+							   member->append->chunk->bytes, member->size,
+							   visitor, member);
+}
+
+/* A user's comparison may read another index, whose gate we must not hold. */
+static bool
+may_share(const MvpbtAppend *append)
+{
+	return RelationNeedsWAL(append->index) &&
+		   !append->handle->user_code.in_order;
+}
+
+/* Takes the gate and the append lock, if the append needs nothing but those. */
+static bool
+try_to_join(Member *member)
+{
+	MvpbtIndex *handle = member->append->handle;
+	MvpbtSlot *slot = member->slot = handle->slot;
+
+	if (!may_share(member->append) ||
+		!LWLockConditionalAcquire(&slot->gate, LW_SHARED))
+		return false;
+	if (mvpbt_slot_is(slot, &handle->tag) && slot->synced &&
+		slot->replayed == 0 &&
+		LWLockConditionalAcquire(&slot->append, LW_EXCLUSIVE))
+	{
+		if (mvpbt_log_has_room(&pn_of(member)->tail, member->size))
+		{
+			slot->recently_used = true;
+			return true;
+		}
+		LWLockRelease(&slot->append);
+	}
+	LWLockRelease(&slot->gate);
+	return false;
+}
+
+/* Tells the slot what the records hold.  The caller has the append lock. */
+static void
+note_survey(Member *member)
+{
+	MvpbtSlot *slot = member->slot;
+	uint32 rarest = 1 << 2 * (MVPBT_END_SAMPLES - 1);
+
+	member->nodes = pn_of(member)->nodes;
+	if (member->min_xid < pn_of(member)->min_xid)
+		pn_of(member)->min_xid = member->min_xid;
+	pn_of(member)->matter += member->matter;
+	pn_of(member)->anti_matter += member->anti_matter;
+	if (member->last_end.xid != 0)
+	{
+		int zeroes = pg_rightmost_one_pos32(++slot->ending_appends | rarest);
+
+		slot->end_samples[zeroes / 2] = member->last_end;
+	}
+}
+
+/*
+ * Appends to the logs.  Moves the members that took part to the front, with
+ * their gates held, and returns their number.
+ */
+static int
+write_logs(Member *members, int count)
+{
+	const MvpbtAppend *first = members[0].append;
+	MvpbtLogAppend logs[MVPBT_MOST_APPENDS];
+	int joined = 1;
+
+	members[0].slot = mvpbt_pn_enter_to_append(first->handle, first->index);
+	mvpbt_lock(&members[0].slot->append, LW_EXCLUSIVE);
+	if (!mvpbt_log_has_room(&pn_of(members)->tail, members[0].size))
+		mvpbt_log_add_page(first->index, &pn_of(members)->log,
+						   &pn_of(members)->tail);
+	for (int i = 1; i < count && may_share(first); i++)
+		if (try_to_join(&members[i]))
+			members[joined++] = members[i];
+
+	for (int i = 0; i < joined; i++)
+	{
+		MvpbtPn *pn = pn_of(&members[i]);
+
+		note_survey(&members[i]);
+		logs[i] = (MvpbtLogAppend){members[i].append->index, &pn->log,
+								   &pn->tail, members[i].append->chunk};
+	}
+	mvpbt_log_append(logs, joined);
+	for (int i = 0; i < joined; i++)
+	{
+		LWLockRelease(&members[i].slot->append);
+		members[i].append->chunk->size = 0;
+	}
+	return joined;
+}
+
+/* After an error, the records may be those of a parent that goes on to commit.
+ */
+static void
+fill_trees(Member *members, int count)
+{
+	PG_TRY();
+	{
+		MVPBT_STOP_POINT("append_logged");
+		for (Member *member = members; member < members + count; member++)
+			if (pn_of(member)->root != NULL && !pn_of(member)->broken &&
+				!visit_records(member, insert_record))
+				pn_of(member)->broken = true;
+	}
+	PG_CATCH();
+	{
+		for (int i = 0; i < count; i++)
+			pn_of(&members[i])->broken = true;
+		PG_RE_THROW();
+	}
+	PG_END_TRY();
+}
+
+/*
+ * Appends the first chunk, and those of the others that can share its WAL
+ * record.  They are of different indexes, at most MVPBT_MOST_APPENDS, and not
+ * empty.  A chunk is emptied as soon as it is in its log.
+ */
+void
+mvpbt_pn_append(const MvpbtAppend *appends, int count)
+{
+	Member members[MVPBT_MOST_APPENDS];
+	bool grown = false;
+
+	Assert(count > 0);
+	for (int i = 0; i < count; i++)
+	{
+		members[i] = (Member){.append = &appends[i],
+							  .size = appends[i].chunk->size,
+							  .min_xid = PG_UINT64_MAX};
+		visit_records(&members[i], survey_record);
+	}
+	count = write_logs(members, count);
+	fill_trees(members, count);
+	for (Member *member = members; member < members + count; member++)
+	{
+		MvpbtIndex *handle = member->append->handle;
+
+		grown |= pn_of(member)->nodes != member->nodes || pn_of(member)->broken;
+		LWLockRelease(&member->slot->gate);
+		mvpbt_count(handle, MVPBT_COLLECTED, member->collected);
+		mvpbt_count(handle, MVPBT_BYTES_INSERTED, member->size);
+		mvpbt_count(handle, MVPBT_BYTES_WRITTEN, member->size);
+	}
+	if (grown)
+		mvpbt_relieve_pool();
+}
