@@ -100,7 +100,7 @@ class Cluster:
         _unprivileged(*under, "pg_ctl", "start", "-D", self.data, "-l", self.home / "log")
         try:
             session = Session()
-            if side.library:
+            if side.library and not session.run("SELECT pg_is_in_recovery()"):
                 session.run(f"CREATE EXTENSION IF NOT EXISTS {side.library}")
             yield session
         finally:

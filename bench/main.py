@@ -10,10 +10,13 @@ import dbt2
 import inserts
 import job_queues
 import keys
+import many_indexes
 import move
 import old_snapshot
 import plans
 import serializable
+import standby
+import wal
 import ycsb
 from report import Options, Report
 
@@ -28,6 +31,7 @@ EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     churn.paused_query, churn.steady,
     bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
     serializable.aborts,
+    wal.update_wal, many_indexes.many_indexes, standby.standby_cancels, standby.standby_lookups,
 ]
 
 
