@@ -11,7 +11,7 @@
 #define TIER_RATIO 3
 
 /* Or once they end one in this many of its versions. */
-#define GARBAGE_RATIO 6
+#define GARBAGE_RATIO 2
 
 /* Smaller partitions count as this many entries, so tiny ones form one tier. */
 #define SMALLEST_TIER 2048
