@@ -13,8 +13,8 @@ UPDATES_PER_CALL = 10_000
 UPDATES = """
 DO $$ DECLARE ids int[]; BEGIN
     FOR i IN 1..{transactions} LOOP
-        ids := ARRAY(SELECT 1 + floor(random() * {rows}) FROM generate_series(1, {each}));
-        UPDATE items SET k = random() * 1e9 WHERE id = ANY (ids);
+        ids := ARRAY[{ids}];
+        UPDATE items SET k = random() * 1e9::float8 WHERE id = ANY (ids);
         COMMIT;
     END LOOP;
 END $$"""
@@ -52,11 +52,14 @@ def _measure(report: Report, options: Options, side: Side, each: int) -> None:
     cluster = Cluster()
     with cluster.running(side._replace(settings=settings), Regime("default checkpoints", 512)) as s:
         _load(s, side, rows)
+        s.run("SET plan_cache_mode = force_generic_plan")
+        updates = UPDATES.format(transactions=UPDATES_PER_CALL // each,
+                                 ids=", ".join([f"1 + floor(random() * {rows})"] * each))
         start = s.run("SELECT pg_current_wal_insert_lsn()")
         for done in range(0, 3 * rows, UPDATES_PER_CALL):
             if done % (rows // 2) == 0:
                 progress(f"{case}, {side.name}: {done} updates")
-            s.run(UPDATES.format(transactions=UPDATES_PER_CALL // each, rows=rows, each=each))
+            s.run(updates)
         end = s.run("SELECT pg_current_wal_insert_lsn()")
         figures = {
             "MB of WAL": float(s.run(f"SELECT '{end}'::pg_lsn - '{start}'")) / 2**20,
@@ -73,6 +76,6 @@ def _measure(report: Report, options: Options, side: Side, each: int) -> None:
 
 def update_wal(report: Report, options: Options) -> None:
     """WAL of three updates of an indexed column for each row, with default checkpoints."""
-    for each in 1, 100:
+    for each in 1, 10:
         for side in PAIR:
             _measure(report, options, side, each)

@@ -153,8 +153,7 @@ write_logs(Member *members, int count)
 	return joined;
 }
 
-/* After an error, the records may be those of a parent that goes on to commit.
- */
+/* The records may be those of a parent that outlives an error, and commits. */
 static void
 fill_trees(Member *members, int count)
 {

@@ -162,8 +162,7 @@ flush_together(Pending **group, int count)
 	}
 }
 
-/* Appends all pending records to their logs.  The caller holds no lightweight
- * lock. */
+/* Appends all pending records.  The caller holds no lightweight lock. */
 void
 mvpbt_pending_flush_all(void)
 {
