@@ -25,6 +25,7 @@ _PG_init(void)
 	mvpbt_shared_install();
 	mvpbt_replay_install();
 	mvpbt_rollbacks_install();
+	mvpbt_truncation_install();
 	mvpbt_pending_install();
 	mvpbt_masks_install();
 	mvpbt_executor_install();

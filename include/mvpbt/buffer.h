@@ -58,6 +58,7 @@ typedef enum MvpbtCounter
 #define MVPBT_WANT_CLEAN 0x02  /* scans have wasted enough to pay for it */
 #define MVPBT_WANT_TIDY 0x04   /* merge and drop as the policy says */
 #define MVPBT_WANT_NO_LOG 0x08 /* evict however little: reads lack a tree */
+#define MVPBT_WANT_SHRINK 0x10 /* give back even a little free space */
 
 #define MVPBT_WASTE_TIERS 40
 
@@ -76,6 +77,19 @@ typedef struct MvpbtSlotTag
 	MvpbtFile file;
 	uint32 zero;
 } MvpbtSlotTag;
+
+/* What merges remember between their steps.  Losing it costs only time. */
+typedef struct MvpbtMergeHints
+{
+	int failures; /* steps that failed since one last worked */
+	int error;	  /* the last one's SQLSTATE */
+	TimestampTz retry_at;
+	/* Compaction of the file. */
+	bool shrink_thoroughly;	 /* as VACUUM has asked */
+	uint64 shrink_below_id;	 /* during a pass, newer ids are done; else 0 */
+	int shrink_passes;		 /* that have left the file loose */
+	BlockNumber shrink_used; /* blocks in use when the last began */
+} MvpbtMergeHints;
 
 typedef struct MvpbtSlot
 {
@@ -96,6 +110,7 @@ typedef struct MvpbtSlot
 	TimestampTz retry_at;	 /* after a failure, not before this */
 	uint32 visited_offset;	 /* the active log's end at the last visit */
 	TimestampTz still_since; /* when that was last seen to change */
+	MvpbtMergeHints merging;
 	pg_atomic_uint32 wants;
 	pg_atomic_uint64 waste[MVPBT_WASTE_TIERS];
 	pg_atomic_uint64 counters[MVPBT_COUNTERS];
@@ -270,8 +285,6 @@ extern MvpbtIndex *mvpbt_index(Relation index);
 extern bool mvpbt_is_stale(Relation index);
 extern void mvpbt_report_stale(Relation index, int level);
 extern void mvpbt_index_forget(Oid oid);
-extern MvpbtView *mvpbt_view_at(MvpbtIndex *handle, Relation index,
-								uint64 generation);
 extern void mvpbt_publish_counts(void);
 extern void mvpbt_note_counts(MvpbtIndex *handle);
 
@@ -282,6 +295,15 @@ mvpbt_count(MvpbtIndex *handle, MvpbtCounter counter, uint64 amount)
 	if (!handle->counted)
 		mvpbt_note_counts(handle);
 }
+
+/* view.c */
+extern MvpbtView *mvpbt_view_at(MvpbtIndex *handle, Relation index,
+								uint64 generation);
+extern bool mvpbt_is_merging(const MvpbtView *view);
+extern void mvpbt_free_old_views(bool even_if_used);
+extern bool mvpbt_view_ahead(const MvpbtView *view, Relation index,
+							 const MvpbtKeyDesc *desc, const MvpbtProbe *from,
+							 int direction, int leaves, MvpbtPosition *ahead);
 
 /* What a reader needs to know of a PN before it goes in. */
 typedef struct MvpbtPnState
@@ -326,6 +348,8 @@ extern void mvpbt_pn_append(const MvpbtAppend *appends, int count);
 /* pressure.c: every threshold */
 extern uint32 mvpbt_pool_threshold(void);
 extern uint32 mvpbt_log_limit(Relation index, const MvpbtView *view);
+extern long mvpbt_writer_delay(uint32 log_pages, uint32 limit, int partitions);
+extern uint32 mvpbt_step_pages(const MvpbtView *view);
 extern void mvpbt_relieve_pool(void);
 extern bool mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare);
 extern bool mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn);
@@ -340,6 +364,13 @@ extern uint64 mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset);
 /* Past these multiples of a threshold, a writer does the work itself. */
 #define MVPBT_LOG_OVERDUE 2
 #define MVPBT_WASTE_OVERDUE 16
+
+/*
+ * With so many partitions, merges no longer pause; then writers are slowed and
+ * merge too; then writers stop evicting.
+ */
+#define MVPBT_PARTITIONS_BEHIND (MVPBT_MAX_PARTITIONS / 3)
 #define MVPBT_PARTITIONS_OVERDUE (MVPBT_MAX_PARTITIONS / 2)
+#define MVPBT_PARTITIONS_FULL (MVPBT_MAX_PARTITIONS - 3 * MVPBT_JOB_OUTPUTS)
 
 #endif

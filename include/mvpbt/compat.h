@@ -34,6 +34,8 @@ typedef RelFileLocator MvpbtFile;
 #define mvpbt_smgr_file(smgr) ((smgr)->smgr_rlocator)
 #define mvpbt_sync_tag_file(tag) ((tag).rlocator)
 #define mvpbt_set_new_file relation_set_new_filelocator
+#define mvpbt_truncated_file(record) ((record)->rlocator)
+#define mvpbt_drop_buffers DropRelationBuffers
 #define mvpbt_buffer_tag(tag, file, block)                                     \
 	InitBufferTag(&(tag), &(file), MAIN_FORKNUM, block)
 #define mvpbt_conflict_record(rel, xid)                                        \
@@ -65,6 +67,8 @@ typedef RelFileNode MvpbtFile;
 #define mvpbt_smgr_file(smgr) ((smgr)->smgr_rnode)
 #define mvpbt_sync_tag_file(tag) ((tag).rnode)
 #define mvpbt_set_new_file relation_set_new_filenode
+#define mvpbt_truncated_file(record) ((record)->rnode)
+#define mvpbt_drop_buffers DropRelFileNodeBuffers
 #define mvpbt_buffer_tag(tag, file, block)                                     \
 	INIT_BUFFERTAG(tag, file, MAIN_FORKNUM, block)
 #define mvpbt_conflict_record(rel, xid)                                        \
@@ -97,6 +101,7 @@ typedef bool MvpbtUpdateIndexes;
 
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_array_length(root, array) estimate_array_length(root, array)
+#define mvpbt_open_shared_file(file) smgropen(file, INVALID_PROC_NUMBER)
 #define mvpbt_process_of(vxid) ProcNumberGetProc((vxid).procNumber)
 #define mvpbt_wait_event(name) WaitEventExtensionNew(name)
 #define mvpbt_restrict_search_path() RestrictSearchPath()
@@ -115,6 +120,7 @@ typedef bool MvpbtUpdateIndexes;
 
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_array_length(root, array) estimate_array_length(array)
+#define mvpbt_open_shared_file(file) smgropen(file, InvalidBackendId)
 #define mvpbt_process_of(vxid) BackendIdGetProc((vxid).backendId)
 #define mvpbt_wait_event(name) PG_WAIT_EXTENSION
 #define mvpbt_restrict_search_path() ((void) 0)

@@ -32,7 +32,8 @@ typedef struct MvpbtSurvey
 	MvpbtPnState pns[MVPBT_LOGS];
 	MvpbtLogRef logs[MVPBT_LOGS];
 	int nextents;
-	MvpbtOwnedExtent *extents;
+	MvpbtOwnedExtent *extents; /* in block order */
+	BufferAccessStrategy strategy;
 } MvpbtSurvey;
 
 /* Returns false if a page has changed hands.  It is then called anew. */
@@ -71,8 +72,13 @@ extern void mvpbt_catch_damage(MvpbtProblems *problems, const char *place,
 /* check_tree.c */
 extern bool mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner,
 							  BlockNumber block);
+extern bool mvpbt_check_piece(const MvpbtSurvey *survey,
+							  const MvpbtPiece *piece, const MvpbtProbe *floor,
+							  MvpbtProblems *problems);
+
+/* check_list.c */
 extern bool mvpbt_check_partition(const MvpbtSurvey *survey,
-								  const MvpbtPartition *partition,
+								  MvpbtPartition *partition,
 								  MvpbtProblems *problems);
 
 /* check_rows.c */

@@ -15,6 +15,18 @@ typedef struct MvpbtBoundaries
 
 #define MVPBT_HISTORY_CLASSES 6
 
+/* The pauses of merges, which are reckoned as VACUUM's are. */
+typedef struct MvpbtPace
+{
+	bool automatic; /* the worker's: as autovacuum, and woken by any request */
+	bool suspended; /* merges are behind */
+	bool hurried;	/* pauses are put off until the step is over */
+	double owed;	/* milliseconds */
+	int64 hits;		/* the process's counts of buffers, when last looked at */
+	int64 reads;
+	TimestampTz rest_until; /* no step of a large merge starts before */
+} MvpbtPace;
+
 /* The index that evictions and merges work on, and how.  Both are locked. */
 typedef struct MvpbtMaintenance
 {
@@ -24,6 +36,10 @@ typedef struct MvpbtMaintenance
 	uint64 horizon;
 	/* If set, called now and then during a rewrite; may raise to give it up. */
 	void (*give_way)(const struct MvpbtMaintenance *work);
+	MvpbtPace *pace; /* NULL: merges never pause */
+	bool
+		by_writer; /* wait for no job, and take short steps if a worker helps */
+	bool rewrite_all; /* also the pieces that a merge could take as they are */
 } MvpbtMaintenance;
 
 /* history.c */
@@ -36,26 +52,104 @@ extern int mvpbt_history_class(const MvpbtBoundaries *boundaries, uint64 begin,
 extern void mvpbt_note_pruned(Relation index, uint64 xid);
 extern uint64 mvpbt_removal_horizon(const MvpbtMaintenance *work);
 
-/* rewrite.c */
+/* jobs.c */
 extern void mvpbt_job_lock(Relation index, MvpbtJob job);
+extern bool mvpbt_job_try_lock(Relation index, MvpbtJob job);
 extern void mvpbt_job_unlock(Relation index, MvpbtJob job);
+extern bool mvpbt_lock_list(const MvpbtMaintenance *work);
+extern void mvpbt_abandon_dead_jobs(Relation index);
+extern bool mvpbt_has_worker(Relation index);
+extern MvpbtView *mvpbt_view_now(Relation index);
+extern uint64 mvpbt_pages_to_merge(const MvpbtView *view, MvpbtJob job);
+
+/* rewrite.c */
+typedef struct MvpbtRewriteInput
+{
+	uint64 log_id; /* or 0 for the inputs of the merge that is the job */
+	uint32 pages;  /* about how many will be written */
+	bool history;
+	bool bottom; /* no main partition is older */
+	bool bulk;	 /* too large for shared buffers */
+	/* If set, stands in for mvpbt_cursor_next, and hears of pages written. */
+	const MvpbtEntry *(*next)(MvpbtCursor *cursor, uint32 written, void *arg);
+	void *arg;
+} MvpbtRewriteInput;
+
 extern uint64 mvpbt_horizon(Relation table);
 extern uint64 mvpbt_work_horizon(const MvpbtMaintenance *work);
-extern void mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs,
-						  int ninputs, uint32 pages, bool bottom,
-						  MvpbtListChange *change);
+extern uint64 mvpbt_rewrite(const MvpbtMaintenance *work,
+							const MvpbtRewriteInput *input,
+							MvpbtListChange *change);
+
+/* pace.c */
+extern void mvpbt_pace_begin_step(MvpbtPace *pace, bool behind);
+extern void mvpbt_pace_step(MvpbtPace *pace, uint32 new_pages);
+extern void mvpbt_pace_end_step(MvpbtPace *pace);
+
+/* splice.c */
+#define MVPBT_MOST_KEPT 256
+
+/* What a step of a merge has done. */
+typedef struct MvpbtStepResult
+{
+	MvpbtListChange change; /* it adds what was written */
+	uint64 first_id;		/* of those that the step has reserved */
+	uint64 piece_id;		/* the one that would continue the output */
+	bool history;
+	bool finished;
+	MvpbtPosition border; /* else the first entry that is left */
+	int nkept;
+	uint64 kept[MVPBT_MOST_KEPT]; /* pieces that go to the output as they are */
+} MvpbtStepResult;
+
+extern void mvpbt_publish_step(Relation index, MvpbtStepResult *result);
+
+/* step.c */
+extern void mvpbt_merge_step(const MvpbtMaintenance *work, MvpbtJob job);
+
+/* claim.c */
+#define MVPBT_MAIN_GROUP (-1)
+
+/* Partitions that could be merged.  Main ones oldest first, history largest. */
+typedef struct MvpbtCandidates
+{
+	bool from_oldest;  /* no partition of the group is left out */
+	bool crowded;	   /* the list of partitions is overdue for a merge */
+	uint64 most_pages; /* that a merge which starts now may have */
+	int count;
+	MvpbtDescriptor members[MVPBT_MAX_PARTITIONS];
+} MvpbtCandidates;
+
+/* Returns the first member to be merged with all after it, or -1 for none. */
+typedef int (*MvpbtMergeChooser)(const MvpbtCandidates *candidates, uint64 arg);
+
+extern bool mvpbt_start_merge(const MvpbtMaintenance *work, int group,
+							  MvpbtMergeChooser choose, uint64 arg);
+extern bool mvpbt_start_rewrite(const MvpbtMaintenance *work, uint64 id);
 
 /* merge.c */
-extern void mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries);
+extern bool mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries);
+extern void mvpbt_merge_all(const MvpbtMaintenance *work);
 extern void mvpbt_drop_expired_history(const MvpbtMaintenance *work);
-extern void mvpbt_run_due_merges(const MvpbtMaintenance *work);
+extern bool mvpbt_run_due_merges(const MvpbtMaintenance *work);
+extern void mvpbt_merge_down_to(const MvpbtMaintenance *work, int partitions);
 
 /* evict.c */
 extern void mvpbt_evict_pn(const MvpbtMaintenance *work, uint32 least_pages);
-extern void mvpbt_repay_scan_waste(const MvpbtMaintenance *work, int times);
+extern bool mvpbt_repay_scan_waste(const MvpbtMaintenance *work, int times);
+
+/* backpressure.c */
 extern void mvpbt_apply_backpressure(Relation index);
 
+/* shrink.c */
+extern BlockNumber mvpbt_compact_size(const MvpbtOwnedExtent *extents,
+									  int count);
+extern void mvpbt_truncate_index(Relation index, bool thorough);
+extern bool mvpbt_shrink_index(const MvpbtMaintenance *work, bool thorough);
+
 /* settle.c */
+extern uint64 mvpbt_settle_piece(Relation index, const MvpbtDescriptor *d,
+								 bool *lost);
 extern void mvpbt_settle(const MvpbtMaintenance *work, uint64 below);
 
 /* launcher.c, worker.c */

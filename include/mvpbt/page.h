@@ -9,7 +9,8 @@
 #include "storage/bufpage.h"
 
 #define MVPBT_MAGIC 0x4D565042
-#define MVPBT_FORMAT_VERSION 1
+#define MVPBT_FORMAT_VERSION 2
+#define MVPBT_OLDEST_FORMAT_VERSION 1
 #define MVPBT_META_BLOCK 0
 
 typedef enum MvpbtPageType
@@ -21,7 +22,8 @@ typedef enum MvpbtPageType
 	MVPBT_PAGE_INNER,
 	MVPBT_PAGE_FILTER,
 	MVPBT_PAGE_SUMMARY,
-	MVPBT_PAGE_OPEN_IDS
+	MVPBT_PAGE_OPEN_IDS,
+	MVPBT_PAGE_LIST
 } MvpbtPageType;
 
 /*
@@ -31,7 +33,7 @@ typedef enum MvpbtPageType
 typedef struct MvpbtPage
 {
 	char standard[SizeOfPageHeaderData];
-	uint64 owner; /* id of the partition or log; never reused */
+	uint64 owner; /* id of the piece, list or log; never reused */
 	uint16 type;
 	uint16 level;	  /* tree: 0 for a leaf; log: pages left in the extent */
 	BlockNumber next; /* in a chain of pages */
@@ -66,7 +68,24 @@ typedef struct MvpbtHead
 
 #define MVPBT_RUNNING_IDS 3
 
-/* A partition, as the metapage lists it. */
+/* How a piece's leaves are laid out.  Stored: never renumber. */
+typedef enum MvpbtLayout
+{
+	MVPBT_LAYOUT_ROWS,
+	MVPBT_LAYOUTS
+} MvpbtLayout;
+
+/* In MvpbtDescriptor.flags. */
+#define MVPBT_HAS_HEAD 0x01	 /* the summary starts with an MvpbtPieceHead */
+#define MVPBT_IS_LIST 0x02	 /* "summary" starts a list of pieces */
+#define MVPBT_IS_OUTPUT 0x04 /* of its merge; without it, an input */
+#define MVPBT_KNOWN_DESCRIPTOR_FLAGS 0x07
+
+/*
+ * A piece, which is one tree, or a partition, as the metapage lists it.  A
+ * partition of one piece has that piece's descriptor.  That of a list sums up
+ * its pieces.  The counts of a merge's input are estimates of what is left.
+ */
 typedef struct MvpbtDescriptor
 {
 	uint64 id;
@@ -90,8 +109,42 @@ typedef struct MvpbtDescriptor
 	uint8 key_columns;	  /* columns in the Bloom filter; 0 for none */
 	uint8 prefix_columns; /* likewise for the prefix filter */
 	uint8 filter_probes;
-	uint8 reserved[3];
+	uint8 layout; /* an MvpbtLayout; of a list, the highest */
+	uint8 flags;
+	uint8 merge; /* the job of the unfinished merge that it is in, or 0 */
 } MvpbtDescriptor;
+
+/* A list has no root.  The field counts the leading pieces that are merged. */
+#define mvpbt_pieces_gone(d) ((d)->root)
+
+#define mvpbt_is_merge_input(d)                                                \
+	((d)->merge != 0 && !((d)->flags & MVPBT_IS_OUTPUT))
+
+/* A list's pages belong to its partition's id with this bit set. */
+#define MVPBT_LIST_OWNER (UINT64CONST(1) << 63)
+
+/* What a piece says of itself, so that a list need only point to it. */
+typedef struct MvpbtPieceHead
+{
+	MvpbtDescriptor d; /* as it was written, but without "summary" */
+	uint64 first_tid;
+	uint64 last_tid;
+} MvpbtPieceHead;
+
+/* A list is this, its pieces in key order, and the key of the border. */
+typedef struct MvpbtListHead
+{
+	uint32 npieces;
+	uint32 keylen; /* 0 unless it is a merge's output */
+	uint64 tid;
+} MvpbtListHead;
+
+typedef struct MvpbtPieceRef
+{
+	uint64 id;
+	BlockNumber summary;
+	TransactionId oldest_open; /* the low half of the descriptor's, as of now */
+} MvpbtPieceRef;
 
 /* A summary has the lowest key, and then one of these and its last key. */
 typedef struct MvpbtSegmentHead
@@ -114,11 +167,21 @@ extern void mvpbt_leaf_foresee(Relation index, BlockNumber block, double share);
 extern Buffer mvpbt_page_read(Relation index, BlockNumber block,
 							  MvpbtPageType type, uint64 owner, int lockmode,
 							  BufferAccessStrategy strategy);
-extern void mvpbt_page_store(Relation index, BlockNumber block, Page page);
+extern void mvpbt_page_store(Relation index, BlockNumber block, Page page,
+							 BufferAccessStrategy strategy);
 extern const uint8 *mvpbt_item_head(const MvpbtKeyDesc *desc, const char *base,
 									uint64 item, MvpbtHead *head);
 extern int mvpbt_directory_search(const MvpbtKeyDesc *desc, const char *base,
 								  const uint64 *items, int low, int high,
 								  const MvpbtProbe *probe);
+
+/* truncate.c */
+extern Size mvpbt_truncation_size(void);
+extern void mvpbt_truncation_attach(void *memory, int tranche);
+extern void mvpbt_truncation_install(void);
+extern BlockNumber mvpbt_file_size(Relation index);
+extern Buffer mvpbt_pin_if_exists(Relation index, BlockNumber block,
+								  BufferAccessStrategy strategy);
+extern void mvpbt_file_truncate(Relation index, BlockNumber size);
 
 #endif

@@ -55,9 +55,9 @@ typedef struct MvpbtCursor
 	MemoryContext context;
 	MvpbtViewer viewer;
 	BufferAccessStrategy strategy;
-	/* Maintenance reads exactly these sources, which its lock keeps alive. */
-	const uint64 *only;
-	int nonly;
+	/* Maintenance reads only that log, or the inputs of that merge. */
+	uint64 only_log;
+	MvpbtJob only_merge;
 	bool unique; /* a constraint has been enforced since the build */
 
 	bool open;

@@ -32,6 +32,7 @@ extern bool mvpbt_preloaded;
 extern int mvpbt_buffer_blocks;
 extern int mvpbt_max_indexes;
 extern int mvpbt_max_workers;
+extern int mvpbt_merge_step_blocks;
 extern bool mvpbt_gc;
 extern bool mvpbt_replace_btree;
 extern bool mvpbt_enable_loose_scan;

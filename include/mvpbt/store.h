@@ -14,15 +14,19 @@
 #define MVPBT_META_RECHECK 0x04 /* a row may have ended without anti-matter */
 #define MVPBT_META_KNOWN_FLAGS 0x07
 
-/* One job of each kind may run on an index at a time. */
+/*
+ * What may run on an index at one time: an eviction and several merges.  Each
+ * job has a lock and a range of ids.  A build runs as the first merge.
+ */
 typedef enum MvpbtJob
 {
 	MVPBT_JOB_EVICT,
 	MVPBT_JOB_MERGE,
-	MVPBT_JOBS
+	MVPBT_JOB_LAST_MERGE = MVPBT_JOB_MERGE + 3,
+	MVPBT_JOB_LIST /* only a lock: for any change to listed partitions */
 } MvpbtJob;
 
-/* The partition ids that a job reserves. */
+/* The ids that a job reserves. */
 #define MVPBT_JOB_OUTPUTS 7
 
 /* The logs, oldest first. */
@@ -51,7 +55,7 @@ typedef struct MvpbtMeta
 	uint64 identity;
 	uint64 generation; /* rises whenever the lists below change */
 	uint64 next_id;
-	uint64 job_ids[MVPBT_JOBS]; /* the first id that a job holds, or 0 */
+	uint64 job_ids[2]; /* the first id that a job holds, or 0 */
 	MvpbtLogRef logs[MVPBT_LOGS];
 	uint32 flags;
 	uint32 npartitions;
@@ -59,9 +63,9 @@ typedef struct MvpbtMeta
 	MvpbtOrigin origin;
 	uint64 missed_xid; /* with RECHECK: no missed end has a higher id */
 	uint32 hash_fingerprint;
-	uint8 reserved[28];
-	uint64
-		frozen_xid; /* no beginning that lost its timestamp had a higher id */
+	BlockNumber longest; /* the greatest size that the file was cut down from */
+	uint64 later_job_ids[MVPBT_JOB_LAST_MERGE - MVPBT_JOB_MERGE];
+	uint64 frozen_xid; /* no beginning that lost its timestamp is newer */
 	/* Oldest first; the place of a history partition means nothing. */
 	MvpbtDescriptor partitions[FLEXIBLE_ARRAY_MEMBER];
 } MvpbtMeta;
@@ -69,11 +73,15 @@ typedef struct MvpbtMeta
 #define MVPBT_MAX_PARTITIONS                                                   \
 	((int) ((MVPBT_PAGE_ROOM - sizeof(MvpbtMeta)) / sizeof(MvpbtDescriptor)))
 #define mvpbt_meta(page) ((MvpbtMeta *) ((char *) (page) + MVPBT_PAGE_START))
+#define mvpbt_job_id(meta, job)                                                \
+	(*((job) <= MVPBT_JOB_MERGE                                                \
+		   ? &(meta)->job_ids[job]                                             \
+		   : &(meta)->later_job_ids[(job) - (MVPBT_JOB_MERGE + 1)]))
 
 /* One atomic change of the list of partitions. */
 typedef struct MvpbtListChange
 {
-	MvpbtJob job;
+	MvpbtJob job; /* it ends, unless it is MVPBT_JOB_LIST */
 	int nremoved;
 	uint64 removed[MVPBT_MAX_PARTITIONS];
 	int nadded;
@@ -89,10 +97,14 @@ extern void mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags);
 extern Buffer mvpbt_meta_lock(Relation index, int lockmode);
 extern void mvpbt_meta_copy(Relation index, PGAlignedBlock *copy);
 extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job);
+extern void mvpbt_meta_abandon_job(Relation index, Buffer buffer, MvpbtJob job);
+extern void mvpbt_meta_before_truncation(Relation index, Buffer buffer,
+										 BlockNumber size);
 extern void mvpbt_meta_seal(Relation index);
 extern void mvpbt_meta_change_list(Relation index,
 								   const MvpbtListChange *change);
 extern void mvpbt_meta_set_recheck(Relation index, bool on, uint64 xid);
+extern void mvpbt_too_many_partitions(Relation index);
 extern void mvpbt_meta_touch(Relation index);
 extern void mvpbt_log_conflict(Relation index, uint64 xid);
 
@@ -107,7 +119,11 @@ typedef struct MvpbtOwnedExtent
 } MvpbtOwnedExtent;
 
 extern const MvpbtAllocator mvpbt_allocator;
+extern const MvpbtAllocator mvpbt_bulk_allocator;
 extern MvpbtOwnedExtent *mvpbt_extents_in_use(Relation index, int *count);
+extern void mvpbt_extents_cut(Relation index, uint64 owner,
+							  const MvpbtBlocks *blocks);
+extern void mvpbt_truncate_free_tail(Relation index, uint32 least_pages);
 
 /* records.c, log.c */
 typedef struct MvpbtRecord

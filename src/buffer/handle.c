@@ -42,7 +42,6 @@ typedef struct Known
 static known_hash *handles;
 static dlist_head retired = DLIST_STATIC_INIT(retired);
 static dlist_head counted = DLIST_STATIC_INIT(counted);
-static dlist_head old_views = DLIST_STATIC_INIT(old_views);
 static TimestampTz published_at;
 static uint64 invalidations = 1;
 
@@ -78,30 +77,6 @@ publish_at_exit(int code, Datum arg)
 }
 
 static void
-free_view(MvpbtView *view)
-{
-	dlist_delete(&view->link);
-	for (int i = 0; i < view->count; i++)
-		if (--view->partitions[i]->users == 0)
-			MemoryContextDelete(view->partitions[i]->context);
-	pfree(view);
-}
-
-static void
-free_old_views(bool even_if_used)
-{
-	dlist_mutable_iter iter;
-
-	dlist_foreach_modify(iter, &old_views)
-	{
-		MvpbtView *view = dlist_container(MvpbtView, link, iter.cur);
-
-		if (even_if_used || view->users == 0)
-			free_view(view);
-	}
-}
-
-static void
 at_transaction_end(XactEvent event, void *arg)
 {
 	TimestampTz now = GetCurrentStatementStartTimestamp();
@@ -115,7 +90,7 @@ at_transaction_end(XactEvent event, void *arg)
 		mvpbt_publish_counts();
 		published_at = now;
 	}
-	free_old_views(true);
+	mvpbt_free_old_views(true);
 	while (!dlist_is_empty(&retired))
 		MemoryContextDelete(
 			dlist_container(MvpbtIndex, link, dlist_pop_head_node(&retired))
@@ -256,78 +231,4 @@ mvpbt_report_stale(Relation index, int level)
 		 errdetail(
 			 "It was built for an mvpbt_heap table, and its table now reports no updates or deletes to it."),
 		 errhint("Please REINDEX it.")));
-}
-
-static MvpbtPartition *
-find_loaded(const MvpbtView *view, const MvpbtDescriptor *d)
-{
-	for (int i = 0; view != NULL && i < view->count; i++)
-		if (memcmp(&view->partitions[i]->d, d, sizeof(*d)) == 0)
-			return view->partitions[i];
-	return NULL;
-}
-
-/* Returns false if a partition went away meanwhile. */
-static bool
-load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
-{
-	uint64 identity = hash_bytes_extended(
-		(const uint8 *) &handle->tag, sizeof(handle->tag), handle->incarnation);
-	MvpbtView view = {.generation = meta->generation,
-					  .flags = meta->flags,
-					  .origin = meta->origin,
-					  .frozen_xid = meta->frozen_xid};
-	MvpbtView *old = handle->view;
-
-	for (int i = 0; i < MVPBT_LOGS; i++)
-		view.log_ids[i] = meta->logs[i].id;
-	for (; view.count < (int) meta->npartitions; view.count++)
-	{
-		const MvpbtDescriptor *d = &meta->partitions[view.count];
-		MvpbtPartition *partition = find_loaded(old, d);
-
-		if (partition == NULL)
-			partition = mvpbt_partition_load(index, handle->desc, d, identity);
-		if (partition == NULL)
-			return false;
-		view.partitions[view.count] = partition;
-		view.main_pages += d->history ? 0 : d->pages;
-	}
-
-	handle->view = memcpy(MemoryContextAlloc(handle->context, sizeof(view)),
-						  &view, sizeof(view));
-	for (int i = 0; i < view.count; i++)
-		if (view.partitions[i]->users++ == 0)
-			MemoryContextSetParent(view.partitions[i]->context,
-								   handle->context);
-	if (old != NULL)
-		dlist_push_head(&old_views, &old->link);
-	free_old_views(false);
-	return true;
-}
-
-/*
- * The view of that generation if it is at hand, else the newest.  It lasts
- * until the next call for any index, or while view->users is raised.
- */
-MvpbtView *
-mvpbt_view_at(MvpbtIndex *handle, Relation index, uint64 generation)
-{
-	uint64 failed_at = 0;
-
-	while (handle->view == NULL || handle->view->generation != generation)
-	{
-		PGAlignedBlock page;
-		const MvpbtMeta *meta = mvpbt_meta(page.data);
-
-		mvpbt_meta_copy(index, &page);
-		generation = meta->generation;
-		if (generation == failed_at)
-			mvpbt_corrupt(handle->desc->name,
-						  "a partition with a missing page");
-		if ((handle->view == NULL || handle->view->generation != generation) &&
-			!load_view(handle, index, meta))
-			failed_at = generation;
-	}
-	return handle->view;
 }

@@ -14,6 +14,18 @@
 #define LOG_SHARE_OF_INDEX 12
 #define LOG_SHARE_OF_POOL 8
 
+/* A merge's step writes this share of its index, but at least so many pages. */
+#define STEP_SHARE_OF_INDEX 16
+#define SMALLEST_STEP (2 * 1024 * 1024 / BLCKSZ)
+
+/* A shorter log is evicted in about the time that slowing down would take. */
+#define SHORTEST_SLOWED_LOG (2 * 1024 * 1024 / BLCKSZ)
+
+/* Microseconds a page: with an overdue log, for each partition, at most. */
+#define OVERDUE_LOG_DELAY 2000
+#define PARTITION_DELAY 200
+#define LONGEST_DELAY 20000
+
 /* About as many nodes as the records of one log page need. */
 #define NODES_PER_LOG_PAGE 5
 
@@ -58,6 +70,31 @@ mvpbt_log_limit(Relation index, const MvpbtView *view)
 	uint32 most = mvpbt_shared->total_nodes / LOG_SHARE_OF_POOL;
 
 	return mvpbt_options(index)->automerge ? (uint32) Min(limit, most) : most;
+}
+
+/*
+ * How many microseconds a writer pauses at each new page of the log.  It rises
+ * evenly from 0 as evictions or merges fall behind.
+ */
+long
+mvpbt_writer_delay(uint32 log_pages, uint32 limit, int partitions)
+{
+	double excess = (double) log_pages / Max(limit, SHORTEST_SLOWED_LOG) - 1;
+	double delay =
+		Max(partitions - MVPBT_PARTITIONS_OVERDUE, 0) * PARTITION_DELAY;
+
+	if (excess > 0)
+		delay += excess * excess * OVERDUE_LOG_DELAY;
+	return (long) Min(delay, LONGEST_DELAY);
+}
+
+/* The pages that a step of a merge writes, and so needs room for. */
+uint32
+mvpbt_step_pages(const MvpbtView *view)
+{
+	return (uint32) Min(
+		Max(view->main_pages / STEP_SHARE_OF_INDEX, SMALLEST_STEP),
+		(uint64) mvpbt_merge_step_blocks);
 }
 
 static uint32

@@ -56,6 +56,7 @@ request_memory(void)
 	if (next_request_hook)
 		next_request_hook();
 	RequestAddinShmemSpace(lay_out(NULL));
+	RequestAddinShmemSpace(mvpbt_truncation_size());
 	RequestAddinShmemSpace(
 		hash_estimate_size(mvpbt_max_indexes, sizeof(SlotName)));
 }
@@ -81,6 +82,9 @@ start_memory(void)
 	for (int i = 0; i < MVPBT_KEY_LOCKS; i++)
 		LWLockInitialize(&shared->key_locks[i].lock, shared->tranche);
 	LWLockInitialize(&shared->table_lock, shared->tranche);
+	mvpbt_truncation_attach(
+		ShmemInitStruct("mvpbt truncation", mvpbt_truncation_size(), &found),
+		shared->tranche);
 	SpinLockInit(&shared->pool_lock);
 	pg_atomic_init_u64(&shared->reclaims, 0);
 	pg_atomic_init_u64(&shared->stalls, 0);
@@ -182,6 +186,7 @@ rename_slot(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 	slot->tag = *tag;
 	slot->recently_used = false;
 	slot->next_visit = slot->retry_at = 0;
+	slot->merging = (MvpbtMergeHints){0};
 	pg_atomic_write_u32(&slot->wants, 0);
 	for (int i = 0; i < MVPBT_WASTE_TIERS; i++)
 		pg_atomic_write_u64(&slot->waste[i], 0);

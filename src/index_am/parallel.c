@@ -47,24 +47,9 @@ mvpbt_parallel_rescan(IndexScanDesc scan)
 	mvpbt_parallel_init(progress_of(scan));
 }
 
-static const MvpbtPartition *
-largest_partition(Relation index)
-{
-	MvpbtPnState pns[MVPBT_LOGS];
-	const MvpbtView *view = mvpbt_current_view(mvpbt_index(index), index, pns);
-	const MvpbtPartition *largest = NULL;
-
-	for (int i = 0; i < view->count; i++)
-		if (!view->partitions[i]->d.history &&
-			(largest == NULL ||
-			 view->partitions[i]->d.leaves > largest->d.leaves))
-			largest = view->partitions[i];
-	return largest;
-}
-
 /* Ends the share a few leaves on, if that is within the range. */
 static void
-cut(const MvpbtKeys *keys, const MvpbtPartition *guide, int direction,
+cut(const MvpbtKeys *keys, const MvpbtView *view, int direction,
 	MvpbtShare *share)
 {
 	const MvpbtRange *range = &keys->range;
@@ -74,9 +59,8 @@ cut(const MvpbtKeys *keys, const MvpbtPartition *guide, int direction,
 	if (share->from.keylen > 0)
 		mvpbt_probe_at(keys->desc, share->from.key, share->from.keylen,
 					   share->from.tid, -direction, &from);
-	if (guide == NULL ||
-		!mvpbt_partition_ahead(guide, keys->index, keys->desc, &from, direction,
-							   LEAVES_PER_SHARE, to) ||
+	if (!mvpbt_view_ahead(view, keys->index, keys->desc, &from, direction,
+						  LEAVES_PER_SHARE, to) ||
 		(mvpbt_compare_probe(keys->desc, to->key, to->keylen, to->tid,
 							 direction > 0 ? &range->upper : &range->lower) >
 		 0) == (direction > 0))
@@ -89,7 +73,9 @@ mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 				 MvpbtShare *share)
 {
 	Progress *progress = progress_of(scan);
-	const MvpbtPartition *guide = largest_partition(scan->indexRelation);
+	MvpbtPnState pns[MVPBT_LOGS];
+	const MvpbtView *view = mvpbt_current_view(mvpbt_index(scan->indexRelation),
+											   scan->indexRelation, pns);
 	bool taken;
 
 	LWLockAcquire(&progress->lock, LW_EXCLUSIVE);
@@ -109,7 +95,7 @@ mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 		for (int i = 0; i < keys->nequal; i++)
 			progress->elements[i] = keys->equal[i]->current;
 		share->from = progress->reached;
-		cut(keys, guide, direction, share);
+		cut(keys, view, direction, share);
 		progress->reached = share->to;
 	}
 	LWLockRelease(&progress->lock);

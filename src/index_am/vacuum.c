@@ -5,8 +5,10 @@
 #include "postgres.h"
 
 #include "access/table.h"
+#include "access/xact.h"
 #include "commands/vacuum.h"
 #include "mvpbt/index_am.h"
+#include "mvpbt/settings.h"
 
 /*
  * Shows the callback every TID with matter in that sight, and ends those that
@@ -87,6 +89,35 @@ mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return stats;
 }
 
+/*
+ * Cuts off the file's free end.  Moving data down to free more is merging, so
+ * it is left to the worker if there is one.
+ */
+static void
+shrink(Relation index)
+{
+	MvpbtMaintenance work = {.index = index};
+
+	mvpbt_truncate_index(index, true);
+	if (!mvpbt_options(index)->automerge)
+		return;
+	if (mvpbt_has_worker(index))
+	{
+		mvpbt_slot_request(mvpbt_index(index)->slot, MVPBT_WANT_SHRINK);
+		return;
+	}
+	/* Operator classes may do what a parallel VACUUM does not allow. */
+	if (IsInParallelMode())
+		return;
+	work.table = table_open(index->rd_index->indrelid, NoLock);
+	do
+		while (mvpbt_is_merging(mvpbt_view_now(index)) &&
+			   mvpbt_run_due_merges(&work))
+			continue;
+	while (mvpbt_shrink_index(&work, true));
+	table_close(work.table, NoLock);
+}
+
 IndexBulkDeleteResult *
 mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
@@ -100,9 +131,10 @@ mvpbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 		stats->estimated_count = true;
 	}
+	if (mvpbt_preloaded)
+		shrink(info->index);
 	extents = mvpbt_extents_in_use(info->index, &count);
-	stats->num_pages = stats->pages_free =
-		RelationGetNumberOfBlocks(info->index);
+	stats->num_pages = stats->pages_free = mvpbt_file_size(info->index);
 	/* After recovery, the file can end inside its last extent. */
 	for (int i = 0; i < count && extents[i].start < stats->num_pages; i++)
 		stats->pages_free -=

@@ -1,6 +1,6 @@
 /*
  * check_tree.c
- *		Verifying one partition against its descriptor, summary and filters.
+ *		Verifying one piece against its descriptor, summary and filters.
  */
 #include "postgres.h"
 
@@ -10,13 +10,16 @@
 typedef struct Walk
 {
 	const MvpbtSurvey *survey;
-	const MvpbtPartition *partition;
+	const MvpbtPiece *piece;
+	const MvpbtProbe *floor; /* set if a merge has taken what lies below */
 	MvpbtProblems *problems;
 	BufferAccessStrategy strategy;
+	uint64 most_pages;
 	bool lost_page;
 	BlockNumber block; /* the one being read */
 	MvpbtDescriptor found;
 	int segment;
+	int first_filtered; /* the first segment whose filters are kept */
 	MvpbtPosition previous;
 	MvpbtBatch batch;
 } Walk;
@@ -24,25 +27,35 @@ typedef struct Walk
 bool
 mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner, BlockNumber block)
 {
-	for (int i = 0; i < survey->nextents; i++)
-		if (survey->extents[i].owner == owner &&
-			block - survey->extents[i].start < survey->extents[i].length)
-			return true;
-	return false;
+	int low = 0;
+	int high = survey->nextents;
+
+	/* The last extent that starts at or before the block. */
+	while (high - low > 1)
+	{
+		int middle = (low + high) / 2;
+
+		if (survey->extents[middle].start <= block)
+			low = middle;
+		else
+			high = middle;
+	}
+	return survey->extents[low].owner == owner &&
+		   block - survey->extents[low].start < survey->extents[low].length;
 }
 
 static void
 complain(Walk *walk, const char *what)
 {
 	mvpbt_problem(walk->problems, "partition " UINT64_FORMAT ", block %u: %s",
-				  walk->partition->d.id, walk->block, what);
+				  walk->piece->d.id, walk->block, what);
 }
 
 /* Copies a page, and returns whether it is the one expected. */
 static bool
 visit_page(Walk *walk, BlockNumber block, MvpbtPageType type, Page copy)
 {
-	uint64 id = walk->partition->d.id;
+	uint64 id = walk->piece->d.id;
 	Buffer buffer = mvpbt_page_read(walk->survey->index, block, type, id,
 									BUFFER_LOCK_SHARE, walk->strategy);
 
@@ -58,7 +71,7 @@ visit_page(Walk *walk, BlockNumber block, MvpbtPageType type, Page copy)
 	CHECK_FOR_INTERRUPTS();
 	if (!mvpbt_survey_owns(walk->survey, id, block))
 		complain(walk, "the page lies outside the partition's extents");
-	if (++walk->found.pages > walk->partition->d.pages)
+	if (++walk->found.pages > walk->most_pages)
 		mvpbt_corrupt(walk->survey->desc->name,
 					  "more pages than its descriptor counts");
 	return true;
@@ -72,7 +85,11 @@ check_order(Walk *walk, const MvpbtEntry *entry)
 
 	if (walk->found.entries == 0)
 	{
-		if (mvpbt_entry_compare_keys(desc, entry, &walk->partition->first) != 0)
+		const MvpbtEntry *first = &walk->piece->first;
+
+		if (walk->floor == NULL &&
+			(mvpbt_entry_compare_keys(desc, entry, first) != 0 ||
+			 (first->tid != 0 && first->tid != entry->tid)))
 			complain(walk, "the first key is not the summary's lowest");
 	}
 	else if (mvpbt_compare_keys(desc, previous->key, previous->keylen,
@@ -85,9 +102,10 @@ check_order(Walk *walk, const MvpbtEntry *entry)
 static bool
 filter_lacks(Walk *walk, bool prefix, int columns, const uint64 *hashes)
 {
-	return columns > 0 && columns <= walk->survey->desc->nhashed &&
-		   mvpbt_filter_test(walk->survey->index, walk->partition,
-							 &walk->partition->segments[walk->segment], prefix,
+	return walk->segment >= walk->first_filtered && columns > 0 &&
+		   columns <= walk->survey->desc->nhashed &&
+		   mvpbt_filter_test(walk->survey->index, walk->piece,
+							 &walk->piece->segments[walk->segment], prefix,
 							 hashes[columns - 1]) == MVPBT_STEP_END;
 }
 
@@ -95,13 +113,13 @@ static void
 check_filters(Walk *walk, const MvpbtEntry *entry)
 {
 	const MvpbtKeyDesc *desc = walk->survey->desc;
-	const MvpbtPartition *partition = walk->partition;
+	const MvpbtPiece *piece = walk->piece;
 	uint64 hashes[INDEX_MAX_KEYS];
 
-	while (mvpbt_entry_compare_keys(
-			   desc, entry, &partition->segments[walk->segment].last) > 0)
+	while (mvpbt_entry_compare_keys(desc, entry,
+									&piece->segments[walk->segment].last) > 0)
 	{
-		if (walk->segment == partition->nsegments - 1)
+		if (walk->segment == piece->nsegments - 1)
 		{
 			complain(walk, "a key is above the summary's highest");
 			return;
@@ -109,16 +127,16 @@ check_filters(Walk *walk, const MvpbtEntry *entry)
 		walk->segment++;
 	}
 	mvpbt_hash_key(desc, entry->key, entry->keylen, hashes);
-	if (filter_lacks(walk, false, partition->d.key_columns, hashes))
+	if (filter_lacks(walk, false, piece->d.key_columns, hashes))
 		complain(walk, "the Bloom filter lacks a key");
-	if (filter_lacks(walk, true, partition->d.prefix_columns, hashes))
+	if (filter_lacks(walk, true, piece->d.prefix_columns, hashes))
 		complain(walk, "the prefix Bloom filter lacks a key");
 }
 
 static void
 check_half(Walk *walk, MvpbtHalf half, uint64 lowest, uint64 highest)
 {
-	const MvpbtDescriptor *d = &walk->partition->d;
+	const MvpbtDescriptor *d = &walk->piece->d;
 
 	if (half.xid < lowest || half.xid > highest)
 		complain(walk, "a timestamp is outside the descriptor's range");
@@ -127,7 +145,7 @@ check_half(Walk *walk, MvpbtHalf half, uint64 lowest, uint64 highest)
 
 	/* No list has this status, so it stays only if the id is not listed. */
 	half.status = PG_UINT8_MAX;
-	mvpbt_partition_settle(walk->partition, &half);
+	mvpbt_piece_settle(walk->piece, &half);
 	if (half.status > MVPBT_ABORTED ||
 		(half.status == MVPBT_OPEN && half.xid < d->oldest_open))
 		complain(walk, "an open transaction id would never be settled");
@@ -136,7 +154,7 @@ check_half(Walk *walk, MvpbtHalf half, uint64 lowest, uint64 highest)
 static void
 check_halves(Walk *walk, const MvpbtEntry *entry)
 {
-	const MvpbtDescriptor *d = &walk->partition->d;
+	const MvpbtDescriptor *d = &walk->piece->d;
 	bool has_begin = entry->begin.kind != MVPBT_NONE;
 	bool has_end = entry->end.kind != MVPBT_NONE;
 
@@ -166,6 +184,18 @@ check_group(Walk *walk, Page page, int item)
 	}
 }
 
+/* The pages before the one in which a search for the floor ends may be free. */
+static int
+first_item(const Walk *walk, Page page)
+{
+	if (walk->floor == NULL)
+		return 0;
+	return mvpbt_directory_search(walk->survey->desc, page,
+								  mvpbt_directory(page), 1,
+								  mvpbt_directory_size(page), walk->floor) -
+		   1;
+}
+
 /* separator is the parent's copy of the page's first head and key, if any. */
 static void
 check_subtree(Walk *walk, BlockNumber block, int level, const uint8 *separator,
@@ -186,7 +216,7 @@ check_subtree(Walk *walk, BlockNumber block, int level, const uint8 *separator,
 		complain(walk, "the page does not start where its parent says");
 	walk->found.leaves += level == 0;
 
-	for (int i = 0; i < mvpbt_directory_size(page); i++)
+	for (int i = first_item(walk, page); i < mvpbt_directory_size(page); i++)
 	{
 		uint64 item = mvpbt_directory(page)[i];
 		MvpbtHead head;
@@ -215,13 +245,13 @@ check_subtree(Walk *walk, BlockNumber block, int level, const uint8 *separator,
 static void
 check_other_pages(Walk *walk)
 {
-	const MvpbtPartition *partition = walk->partition;
+	const MvpbtPiece *piece = walk->piece;
 	PGAlignedBlock page;
 	BlockNumber block;
 
-	for (int i = 0; i < partition->nsegments; i++)
+	for (int i = walk->first_filtered; i < piece->nsegments; i++)
 	{
-		const MvpbtSegmentHead *head = &partition->segments[i].head;
+		const MvpbtSegmentHead *head = &piece->segments[i].head;
 		uint64 lines = (uint64) head->key_lines + head->prefix_lines;
 
 		for (uint32 j = 0; (uint64) j * MVPBT_FILTER_LINES < lines; j++)
@@ -229,11 +259,11 @@ check_other_pages(Walk *walk)
 							page.data))
 				break;
 	}
-	for (block = partition->d.summary;
+	for (block = piece->d.summary;
 		 block != InvalidBlockNumber &&
 		 visit_page(walk, block, MVPBT_PAGE_SUMMARY, page.data);)
 		block = mvpbt_page(page.data)->next;
-	for (block = partition->d.open_ids;
+	for (block = piece->d.open_ids;
 		 block != InvalidBlockNumber &&
 		 visit_page(walk, block, MVPBT_PAGE_OPEN_IDS, page.data);)
 		block = mvpbt_page(page.data)->next;
@@ -246,35 +276,57 @@ check_count(Walk *walk, const char *what, uint64 found, uint64 listed)
 		mvpbt_problem(walk->problems,
 					  "partition " UINT64_FORMAT " has " UINT64_FORMAT
 					  " %s, but its descriptor says " UINT64_FORMAT,
-					  walk->partition->d.id, found, what, listed);
+					  walk->piece->d.id, found, what, listed);
 }
 
-/* Returns false if a page was missing, which a merge may explain. */
-bool
-mvpbt_check_partition(const MvpbtSurvey *survey,
-					  const MvpbtPartition *partition, MvpbtProblems *problems)
+static void
+check_totals(Walk *walk, uint64 owned)
 {
-	const MvpbtDescriptor *d = &partition->d;
+	const MvpbtDescriptor *d = &walk->piece->d;
+
+	check_count(walk, "entries", walk->found.entries, d->entries);
+	check_count(walk, "halves of matter", walk->found.matter, d->matter);
+	check_count(walk, "halves of anti-matter", walk->found.anti_matter,
+				d->anti_matter);
+	check_count(walk, "leaves", walk->found.leaves, d->leaves);
+	check_count(walk, "pages", walk->found.pages, d->pages);
+	check_count(walk, "blocks in extents", owned, d->pages);
+}
+
+/*
+ * floor is given if a merge has taken what lies below it.  Returns false if a
+ * page was missing, which a merge may explain.
+ */
+bool
+mvpbt_check_piece(const MvpbtSurvey *survey, const MvpbtPiece *piece,
+				  const MvpbtProbe *floor, MvpbtProblems *problems)
+{
+	const MvpbtDescriptor *d = &piece->d;
 	Walk walk = {.survey = survey,
-				 .partition = partition,
+				 .piece = piece,
+				 .floor = floor,
 				 .problems = problems,
-				 .strategy = GetAccessStrategy(BAS_BULKREAD),
+				 .strategy = survey->strategy,
 				 .batch.context = CurrentMemoryContext};
 	uint64 owned = 0;
 
+	for (int i = 0; i < survey->nextents; i++)
+		if (survey->extents[i].owner == d->id)
+			owned += survey->extents[i].length;
+	walk.most_pages = floor ? mvpbt_file_size(survey->index) : d->pages;
+	while (floor != NULL && walk.first_filtered < piece->nsegments &&
+		   mvpbt_entry_probe(survey->desc,
+							 &piece->segments[walk.first_filtered++].last,
+							 floor) < 0)
+		continue;
 	check_subtree(&walk, d->root, d->height, NULL, 0);
 	check_other_pages(&walk);
 	if (walk.lost_page)
 		return false;
-	for (int i = 0; i < survey->nextents; i++)
-		if (survey->extents[i].owner == d->id)
-			owned += survey->extents[i].length;
-	check_count(&walk, "entries", walk.found.entries, d->entries);
-	check_count(&walk, "halves of matter", walk.found.matter, d->matter);
-	check_count(&walk, "halves of anti-matter", walk.found.anti_matter,
-				d->anti_matter);
-	check_count(&walk, "leaves", walk.found.leaves, d->leaves);
-	check_count(&walk, "pages", walk.found.pages, d->pages);
-	check_count(&walk, "blocks in extents", owned, d->pages);
+	if (piece->last.tid != PG_UINT64_MAX &&
+		piece->last.tid != walk.previous.tid)
+		complain(&walk, "the last entry is not the summary's highest");
+	if (floor == NULL)
+		check_totals(&walk, owned);
 	return true;
 }

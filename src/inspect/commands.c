@@ -24,10 +24,13 @@ Datum
 mvpbt_merge(PG_FUNCTION_ARGS)
 {
 	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), true);
-	MvpbtMaintenance work = {target.table, target.index};
+	MvpbtPace pace = {0};
+	MvpbtMaintenance work = {target.table, target.index, .pace = &pace,
+							 .rewrite_all = true};
 
-	mvpbt_merge_newest(&work, PG_UINT64_MAX);
+	mvpbt_merge_all(&work);
 	mvpbt_drop_expired_history(&work);
+	mvpbt_truncate_index(target.index, false);
 	mvpbt_close_target(&target);
 	PG_RETURN_VOID();
 }

@@ -1,6 +1,7 @@
 /*
  * partitions.c
  *		mvpbt_partitions(): a row for each partition and each PN.
+ *		mvpbt_pieces(): a row for each piece of a partition.
  */
 #include "postgres.h"
 
@@ -12,6 +13,7 @@
 #define ENTRIES_AT_ONCE 128
 
 PG_FUNCTION_INFO_V1(mvpbt_partitions);
+PG_FUNCTION_INFO_V1(mvpbt_pieces);
 
 enum
 {
@@ -43,19 +45,31 @@ typedef struct Outline
 	int unsettled;
 	MvpbtEntry lowest;
 	MvpbtEntry highest;
+	int nowners;
+	uint64 *owners; /* of its extents */
 } Outline;
 
+static int
+by_id(const void *a, const void *b)
+{
+	uint64 x = *(const uint64 *) a;
+	uint64 y = *(const uint64 *) b;
+
+	return (x > y) - (x < y);
+}
+
 static Datum
-extents_of(const MvpbtSurvey *survey, uint64 owner)
+extents_of(const MvpbtSurvey *survey, uint64 *owners, int count)
 {
 	StringInfoData list;
 
+	qsort(owners, count, sizeof(uint64), by_id);
 	initStringInfo(&list);
 	for (int i = 0; i < survey->nextents; i++)
 	{
 		const MvpbtOwnedExtent *extent = &survey->extents[i];
 
-		if (extent->owner == owner)
+		if (bsearch(&extent->owner, owners, count, sizeof(uint64), by_id))
 			appendStringInfo(&list, "%s\"[%u," UINT64_FORMAT ")\"",
 							 list.len > 0 ? "," : "", extent->start,
 							 (uint64) extent->start + extent->length);
@@ -78,20 +92,20 @@ put_outline(const MvpbtSurvey *survey, const Outline *outline,
 	const MvpbtDescriptor *d = &outline->d;
 	uint64 max_xid = Max(d->max_xid, d->max_end);
 	bool in_memory = d->leaves == 0;
-	Datum values[COLUMNS] = {[PARTITION] = UInt64GetDatum(d->id),
-							 [KIND] = outline->kind,
-							 [ENTRIES] = UInt64GetDatum(d->entries),
-							 [MATTER] = UInt64GetDatum(d->matter),
-							 [ANTI_MATTER] = UInt64GetDatum(d->anti_matter),
-							 [PAGES] = Int64GetDatum(d->pages),
-							 [LEAF_PAGES] = Int64GetDatum(d->leaves),
-							 [BLOOM_PAGES] = filter_pages(outline->key_lines),
-							 [PREFIX_BLOOM_PAGES] =
-								 filter_pages(outline->prefix_lines),
-							 [MIN_XID] = UInt64GetDatum(d->min_xid),
-							 [MAX_XID] = UInt64GetDatum(max_xid),
-							 [UNSETTLED] = Int32GetDatum(outline->unsettled),
-							 [EXTENTS] = extents_of(survey, d->id)};
+	Datum values[COLUMNS] = {
+		[PARTITION] = UInt64GetDatum(d->id),
+		[KIND] = outline->kind,
+		[ENTRIES] = UInt64GetDatum(d->entries),
+		[MATTER] = UInt64GetDatum(d->matter),
+		[ANTI_MATTER] = UInt64GetDatum(d->anti_matter),
+		[PAGES] = Int64GetDatum(d->pages),
+		[LEAF_PAGES] = Int64GetDatum(d->leaves),
+		[BLOOM_PAGES] = filter_pages(outline->key_lines),
+		[PREFIX_BLOOM_PAGES] = filter_pages(outline->prefix_lines),
+		[MIN_XID] = UInt64GetDatum(d->min_xid),
+		[MAX_XID] = UInt64GetDatum(max_xid),
+		[UNSETTLED] = Int32GetDatum(outline->unsettled),
+		[EXTENTS] = extents_of(survey, outline->owners, outline->nowners)};
 	bool nulls[COLUMNS] = {[MIN_XID] = d->min_xid == MVPBT_FROZEN,
 						   [MAX_XID] = max_xid == MVPBT_FROZEN};
 
@@ -109,21 +123,47 @@ put_outline(const MvpbtSurvey *survey, const Outline *outline,
 	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }
 
-static void
-outline_partition(const MvpbtPartition *partition, Outline *outline)
+/* The lowest key that counts: a merge may have taken the first ones. */
+static const MvpbtEntry *
+lowest_of(const MvpbtSurvey *survey, const MvpbtPartition *partition,
+		  const MvpbtPiece *piece)
 {
-	*outline = (Outline){.d = partition->d,
-						 .kind = mvpbt_describe_partition(partition)};
-	outline->lowest = partition->first;
-	outline->highest = partition->segments[partition->nsegments - 1].last;
-	for (int i = 0; i < partition->nsegments; i++)
+	return mvpbt_piece_is_cut(partition, survey->desc, piece)
+			   ? &partition->border
+			   : &piece->first;
+}
+
+/* Returns false if a piece is gone. */
+static bool
+outline_partition(const MvpbtSurvey *survey, MvpbtPartition *partition,
+				  Outline *outline)
+{
+	*outline =
+		(Outline){.d = partition->d,
+				  .kind = mvpbt_describe_partition(partition),
+				  .owners = palloc((partition->npieces + 1) * sizeof(uint64))};
+	outline->owners[outline->nowners++] = partition->d.id | MVPBT_LIST_OWNER;
+	for (int number = 0; number < partition->npieces; number++)
 	{
-		outline->key_lines += partition->segments[i].head.key_lines;
-		outline->prefix_lines += partition->segments[i].head.prefix_lines;
+		const MvpbtPiece *piece =
+			mvpbt_piece_at(partition, survey->index, survey->desc, number);
+
+		if (piece == NULL)
+			return false;
+		if (number == 0)
+			outline->lowest = *lowest_of(survey, partition, piece);
+		outline->highest = piece->last;
+		outline->owners[outline->nowners++] = piece->d.id;
+		for (int i = 0; i < piece->nsegments; i++)
+		{
+			outline->key_lines += piece->segments[i].head.key_lines;
+			outline->prefix_lines += piece->segments[i].head.prefix_lines;
+		}
+		for (int i = 0; i < piece->nopen; i++)
+			outline->unsettled +=
+				mvpbt_open_status(piece->open_ids[i]) == MVPBT_OPEN;
 	}
-	for (int i = 0; i < partition->nopen; i++)
-		outline->unsettled +=
-			mvpbt_open_status(partition->open_ids[i]) == MVPBT_OPEN;
+	return true;
 }
 
 /* Counts what is in the PN's tree.  Returns false if it has been evicted. */
@@ -140,7 +180,9 @@ outline_pn(const MvpbtSurvey *survey, int which, Outline *outline)
 
 	*outline = (Outline){
 		.d = {.id = survey->pns[which].id, .pages = survey->pns[which].pages},
-		.kind = mvpbt_describe_log(which)};
+		.kind = mvpbt_describe_log(which),
+		.nowners = 1,
+		.owners = &d->id};
 	mvpbt_viewer_init(&viewer, survey->index, MVPBT_SEE_ALL, NULL);
 	while (step == MVPBT_STEP_MORE)
 	{
@@ -176,7 +218,8 @@ list_partitions(const MvpbtSurvey *survey, void *arg)
 	tuplestore_clear(result->setResult);
 	for (int i = 0; i < survey->view->count; i++)
 	{
-		outline_partition(survey->view->partitions[i], &outline);
+		if (!outline_partition(survey, survey->view->partitions[i], &outline))
+			return false;
 		put_outline(survey, &outline, result);
 	}
 	for (int i = 0; i < MVPBT_LOGS; i++)
@@ -190,13 +233,73 @@ list_partitions(const MvpbtSurvey *survey, void *arg)
 	return true;
 }
 
-Datum
-mvpbt_partitions(PG_FUNCTION_ARGS)
+static void
+put_piece(const MvpbtSurvey *survey, const MvpbtPartition *partition,
+		  const MvpbtPiece *piece, ReturnSetInfo *result)
+{
+	const MvpbtEntry *lowest = lowest_of(survey, partition, piece);
+	uint64 id = piece->d.id;
+	uint64 pages = 0;
+	Datum values[] = {UInt64GetDatum(partition->d.id),
+					  mvpbt_describe_partition(partition),
+					  UInt64GetDatum(id),
+					  mvpbt_describe_columns(survey->index, survey->desc, false,
+											 lowest->key, lowest->keylen),
+					  mvpbt_describe_columns(survey->index, survey->desc, false,
+											 piece->last.key,
+											 piece->last.keylen),
+					  extents_of(survey, &id, 1),
+					  0};
+	bool nulls[lengthof(values)] = {false};
+
+	for (int i = 0; i < survey->nextents; i++)
+		pages += survey->extents[i].owner == id ? survey->extents[i].length : 0;
+	values[lengthof(values) - 1] = UInt64GetDatum(pages);
+	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
+}
+
+static bool
+list_pieces(const MvpbtSurvey *survey, void *arg)
+{
+	ReturnSetInfo *result = arg;
+
+	tuplestore_clear(result->setResult);
+	for (int i = 0; i < survey->view->count; i++)
+	{
+		MvpbtPartition *partition = survey->view->partitions[i];
+
+		for (int number = 0; number < partition->npieces; number++)
+		{
+			const MvpbtPiece *piece =
+				mvpbt_piece_at(partition, survey->index, survey->desc, number);
+
+			if (piece == NULL)
+				return false;
+			put_piece(survey, partition, piece, result);
+		}
+	}
+	return true;
+}
+
+static Datum
+list_for_call(FunctionCallInfo fcinfo, MvpbtSurveyor list)
 {
 	MvpbtTarget target = mvpbt_open_target(PG_GETARG_OID(0), false);
 
 	InitMaterializedSRF(fcinfo, 0);
-	mvpbt_survey(target.index, list_partitions, fcinfo->resultinfo);
+	mvpbt_survey(target.index, list, fcinfo->resultinfo);
 	mvpbt_close_target(&target);
 	return (Datum) 0;
+}
+
+Datum
+mvpbt_partitions(PG_FUNCTION_ARGS)
+{
+	return list_for_call(fcinfo, list_partitions);
+}
+
+Datum
+mvpbt_pieces(PG_FUNCTION_ARGS)
+{
+	return list_for_call(fcinfo, list_pieces);
 }

@@ -81,12 +81,12 @@ put_half(Listing *listing, const MvpbtEntry *entry, MvpbtHalf half,
 }
 
 static void
-put_entry(Listing *listing, const MvpbtPartition *partition, MvpbtEntry *entry)
+put_entry(Listing *listing, const MvpbtPiece *piece, MvpbtEntry *entry)
 {
 	if (entry->begin.status == MVPBT_OPEN)
-		mvpbt_partition_settle(partition, &entry->begin);
+		mvpbt_piece_settle(piece, &entry->begin);
 	if (entry->end.status == MVPBT_OPEN)
-		mvpbt_partition_settle(partition, &entry->end);
+		mvpbt_piece_settle(piece, &entry->end);
 	if (entry->begin.kind != MVPBT_NONE)
 		put_half(listing, entry, entry->begin, true);
 	if (entry->end.kind != MVPBT_NONE)
@@ -94,7 +94,7 @@ put_entry(Listing *listing, const MvpbtPartition *partition, MvpbtEntry *entry)
 }
 
 static bool
-list_partition(Listing *listing, const MvpbtPartition *partition)
+list_partition(Listing *listing, MvpbtPartition *partition)
 {
 	MvpbtReader reader = {.partition = partition};
 	MvpbtBatch batch = {.context = CurrentMemoryContext};
@@ -111,7 +111,7 @@ list_partition(Listing *listing, const MvpbtPartition *partition)
 								 listing->survey->desc, seek, NULL, 1, 1, NULL,
 								 &batch);
 		for (int i = 0; i < batch.count; i++)
-			put_entry(listing, partition, &batch.entries[i]);
+			put_entry(listing, reader.piece, &batch.entries[i]);
 	}
 	return step == MVPBT_STEP_END;
 }

@@ -1,6 +1,7 @@
 /*
  * statistics.c
- *		The functions behind mvpbt_stat_indexes and mvpbt_stat_buffer.
+ *		The functions behind mvpbt_stat_indexes, mvpbt_stat_merges and
+ *		mvpbt_stat_buffer.
  */
 #include "postgres.h"
 
@@ -10,8 +11,10 @@
 #include "mvpbt/settings.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
+#include "utils/timestamp.h"
 
 PG_FUNCTION_INFO_V1(mvpbt_index_statistics);
+PG_FUNCTION_INFO_V1(mvpbt_merge_statistics);
 PG_FUNCTION_INFO_V1(mvpbt_buffer_statistics);
 
 enum
@@ -68,9 +71,66 @@ put_index_row(ReturnSetInfo *result, Relation index)
 	tuplestore_putvalues(result->setResult, result->setDesc, values, isnull);
 }
 
-/* No row for an index that this session cannot read now.  It shows no keys. */
-Datum
-mvpbt_index_statistics(PG_FUNCTION_ARGS)
+enum
+{
+	MERGE_KIND,
+	MERGE_INPUTS,
+	MERGE_PIECES_DONE,
+	MERGE_BYTES_DONE,
+	MERGE_BYTES_LEFT,
+	MERGE_FAILURES,
+	MERGE_LAST_ERROR,
+	MERGE_RETRY_AT,
+	MERGE_COLUMNS
+};
+
+static void
+put_merge_row(ReturnSetInfo *result, const MvpbtView *view, MvpbtJob job,
+			  MvpbtMergeHints hints)
+{
+	uint64 numbers[MERGE_COLUMNS] = {[MERGE_FAILURES] = hints.failures};
+	Datum values[MERGE_COLUMNS];
+	bool isnull[MERGE_COLUMNS] = {[MERGE_LAST_ERROR] = hints.failures == 0,
+								  [MERGE_RETRY_AT] = hints.failures == 0};
+	Datum kind = 0;
+
+	for (int i = 0; i < view->count; i++)
+	{
+		const MvpbtPartition *partition = view->partitions[i];
+		bool input = mvpbt_is_merge_input(&partition->d);
+
+		if (partition->d.merge != job)
+			continue;
+		kind = mvpbt_describe_partition(partition);
+		numbers[MERGE_INPUTS] += input;
+		numbers[MERGE_PIECES_DONE] += input ? 0 : partition->npieces;
+		numbers[input ? MERGE_BYTES_LEFT : MERGE_BYTES_DONE] +=
+			(uint64) partition->d.pages * BLCKSZ;
+	}
+	for (int i = 0; i < MERGE_COLUMNS; i++)
+		values[i] = UInt64GetDatum(numbers[i]);
+	values[MERGE_KIND] = kind;
+	values[MERGE_LAST_ERROR] = CStringGetTextDatum(
+		hints.error == ERRCODE_DISK_FULL
+			? "disk full"
+			: psprintf("SQLSTATE %s", unpack_sql_state(hints.error)));
+	values[MERGE_RETRY_AT] = TimestampTzGetDatum(hints.retry_at);
+	tuplestore_putvalues(result->setResult, result->setDesc, values, isnull);
+}
+
+static void
+put_merge_rows(ReturnSetInfo *result, Relation index)
+{
+	const MvpbtView *view = mvpbt_view_now(index);
+
+	for (MvpbtJob job = MVPBT_JOB_MERGE; job <= MVPBT_JOB_LAST_MERGE; job++)
+		if (mvpbt_pages_to_merge(view, job) > 0)
+			put_merge_row(result, view, job, mvpbt_index(index)->slot->merging);
+}
+
+/* No row for an index that this session cannot read now.  They show no keys. */
+static Datum
+rows_for_call(FunctionCallInfo fcinfo, void (*put)(ReturnSetInfo *, Relation))
 {
 	Relation index = NULL;
 
@@ -84,9 +144,21 @@ mvpbt_index_statistics(PG_FUNCTION_ARGS)
 	if (index->rd_rel->relkind == RELKIND_INDEX && mvpbt_is_index(index) &&
 		index->rd_index->indisready && !RELATION_IS_OTHER_TEMP(index) &&
 		(RelationIsPermanent(index) || !RecoveryInProgress()))
-		put_index_row((ReturnSetInfo *) fcinfo->resultinfo, index);
+		put((ReturnSetInfo *) fcinfo->resultinfo, index);
 	relation_close(index, AccessShareLock);
 	return (Datum) 0;
+}
+
+Datum
+mvpbt_index_statistics(PG_FUNCTION_ARGS)
+{
+	return rows_for_call(fcinfo, put_index_row);
+}
+
+Datum
+mvpbt_merge_statistics(PG_FUNCTION_ARGS)
+{
+	return rows_for_call(fcinfo, put_merge_rows);
 }
 
 Datum

@@ -3,7 +3,8 @@
  *		Reading all of an index as of one generation, while it goes on changing.
  *
  * A survey that loses a page to an eviction or a merge starts again.  Only if
- * that keeps happening does it hold them off, so it can look at a stuck job.
+ * that keeps happening does it hold off their ends, so it can look at a stuck
+ * job.
  */
 #include "postgres.h"
 
@@ -27,7 +28,9 @@ static bool
 attempt(Relation index, MvpbtSurveyor surveyor, void *arg)
 {
 	MvpbtIndex *handle = mvpbt_index(index);
-	MvpbtSurvey survey = {.index = index, .desc = handle->desc};
+	MvpbtSurvey survey = {.index = index,
+						  .desc = handle->desc,
+						  .strategy = GetAccessStrategy(BAS_BULKREAD)};
 	bool done = false;
 
 	survey.view = mvpbt_current_view(handle, index, survey.pns);
@@ -62,13 +65,13 @@ mvpbt_survey(Relation index, MvpbtSurveyor surveyor, void *arg)
 		if (failures == ATTEMPTS_WITHOUT_LOCKS && !RecoveryInProgress())
 		{
 			mvpbt_job_lock(index, MVPBT_JOB_EVICT);
-			mvpbt_job_lock(index, MVPBT_JOB_MERGE);
+			mvpbt_job_lock(index, MVPBT_JOB_LIST);
 			locked = true;
 		}
 	}
 	if (locked)
 	{
-		mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
+		mvpbt_job_unlock(index, MVPBT_JOB_LIST);
 		mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 	}
 	MemoryContextSwitchTo(caller);

@@ -1,11 +1,13 @@
 /*
  * merge.c
- *		Choosing partitions to merge, and dropping history that has expired.
+ *		When to merge, which merge goes on next, and dropping expired history.
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
 #include "mvpbt/maintain.h"
 #include "mvpbt/settings.h"
+#include "utils/timestamp.h"
 
 /* A partition is merged with those after it once they are this much larger. */
 #define TIER_RATIO 3
@@ -16,110 +18,50 @@
 /* Smaller partitions count as this many entries, so tiny ones form one tier. */
 #define SMALLEST_TIER 2048
 
-/* Main partitions, oldest first; or history of one class, largest first. */
-typedef struct Group
-{
-	int count;
-	MvpbtDescriptor members[MVPBT_MAX_PARTITIONS];
-} Group;
+/* A merge of no more steps than this does not wait for the worker's rest. */
+#define STEPS_WITHOUT_REST 2
 
-#define MAIN_GROUP (-1)
-
+/* The newest main partitions, as many as have so many entries. */
 static int
-larger_first(const void *a, const void *b)
+choose_newest(const MvpbtCandidates *group, uint64 entries)
 {
-	uint64 x = ((const MvpbtDescriptor *) a)->entries;
-	uint64 y = ((const MvpbtDescriptor *) b)->entries;
+	uint64 pages = 0;
+	int fewest = 2;
+	int first = group->count;
 
-	return (x < y) - (x > y);
-}
-
-static MvpbtView *
-view_now(Relation index)
-{
-	MvpbtPnState pns[MVPBT_LOGS];
-
-	return mvpbt_current_view(mvpbt_index(index), index, pns);
-}
-
-static void
-find_group(Relation index, const MvpbtBoundaries *boundaries, int class,
-		   Group *group)
-{
-	const MvpbtView *view = view_now(index);
-
-	group->count = 0;
-	for (int i = 0; i < view->count; i++)
+	for (; first > 0 && group->members[first - 1].entries <= entries; first--)
 	{
-		const MvpbtDescriptor *d = &view->partitions[i]->d;
-
-		if (class == MAIN_GROUP
-				? !d->history
-				: d->history &&
-					  class == mvpbt_history_class(boundaries, d->min_xid,
-												   d->max_end))
-			group->members[group->count++] = *d;
+		if ((pages += group->members[first - 1].pages) > group->most_pages)
+			break;
+		entries -= group->members[first - 1].entries;
 	}
-	if (class != MAIN_GROUP)
-		qsort(group->members, group->count, sizeof(MvpbtDescriptor),
-			  larger_first);
+	/* Open ids may have been rolled back.  A list does not tell of them. */
+	if (first < group->count &&
+		(group->members[first].anti_matter > 0 ||
+		 group->members[first].open_ids != InvalidBlockNumber ||
+		 (group->members[first].flags & MVPBT_IS_LIST)))
+		fewest = 1;
+	return group->count - first >= fewest ? first : -1;
 }
 
-/* Merges the group's members from first on, under the merge lock. */
-static void
-merge_from(const MvpbtMaintenance *work, const Group *group, int first)
-{
-	Relation index = work->index;
-	MvpbtIndex *handle = mvpbt_index(index);
-	MvpbtListChange change = {.job = MVPBT_JOB_MERGE};
-	uint64 inputs[MVPBT_MAX_PARTITIONS];
-	uint32 pages = 0;
-	bool bottom = first == 0 && !group->members[0].history &&
-				  !(view_now(index)->flags & MVPBT_META_INCOMPLETE);
-
-	for (int i = first; i < group->count; i++)
-	{
-		inputs[i - first] = group->members[i].id;
-		pages += group->members[i].pages;
-	}
-	MVPBT_STOP_POINT("merge_started");
-	mvpbt_rewrite(work, inputs, group->count - first, pages, bottom, &change);
-	MVPBT_STOP_POINT("merge_written");
-	mvpbt_publish(handle, index, &change);
-	mvpbt_count(handle, MVPBT_MERGES, 1);
-	MVPBT_STOP_POINT("merge_published");
-}
-
-/* Merges the newest main partitions, as many as have so many entries. */
-void
+/*
+ * Starts a merge of the newest main partitions, as many as have so many entries
+ * and are in no merge.  Returns whether it has.
+ */
+bool
 mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
 {
-	Relation index = work->index;
-	int fewest = entries == PG_UINT64_MAX ? 1 : 2;
-	Group group;
-	int first;
-
-	mvpbt_job_lock(index, MVPBT_JOB_MERGE);
-	find_group(index, NULL, MAIN_GROUP, &group);
-	for (first = group.count;
-		 first > 0 && group.members[first - 1].entries <= entries; first--)
-		entries -= group.members[first - 1].entries;
-	/* Open ids may have been rolled back. */
-	if (first < group.count &&
-		(group.members[first].anti_matter > 0 ||
-		 group.members[first].open_ids != InvalidBlockNumber))
-		fewest = 1;
-	if (group.count - first >= fewest)
-		merge_from(work, &group, first);
-	mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
+	return mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_newest, entries);
 }
 
-/* The oldest member that is due to be merged with all after it, or -1. */
+/* The oldest member that is due to be merged with all after it. */
 static int
-first_due(const Group *group)
+choose_due(const MvpbtCandidates *group, uint64 unused)
 {
 	uint64 newer = 0;
 	uint64 ends = 0;
+	uint64 pages = 0;
+	int forced = -1;
 	int first = -1;
 
 	for (int i = group->count - 1; i >= 0; i--)
@@ -127,73 +69,236 @@ first_due(const Group *group)
 		const MvpbtDescriptor *d = &group->members[i];
 		uint64 size = Max(d->entries, SMALLEST_TIER);
 
+		/* Two are never too many, or a crowded list could stay so. */
+		if ((pages += d->pages) > group->most_pages &&
+			!(group->crowded && i >= group->count - 2))
+			break;
 		if (newer >= TIER_RATIO * size ||
-			(i == 0 && mvpbt_gc && ends * GARBAGE_RATIO >= size))
+			(i == 0 && group->from_oldest && mvpbt_gc &&
+			 ends * GARBAGE_RATIO >= size))
 			first = i;
+		if (group->crowded && newer > 0 && i >= group->count / 2 - 1)
+			forced = i;
 		newer += size;
 		ends += d->entries - d->matter;
 	}
-	return first;
+	return first >= 0 ? first : forced;
+}
+
+/* An input can go while no step reads it.  An output has their border. */
+static bool
+may_drop(Relation index, const MvpbtDescriptor *d, bool *locked)
+{
+	if (d->merge == 0)
+		return true;
+	if (!locked[d->merge])
+		locked[d->merge] = mvpbt_job_try_lock(index, d->merge);
+	return locked[d->merge] && mvpbt_is_merge_input(d);
 }
 
 /* History whose every end is below the horizon goes unread. */
 static void
-drop_history(const MvpbtMaintenance *work)
+drop_history(Relation index, uint64 horizon)
 {
-	Relation index = work->index;
-	MvpbtListChange change = {.job = MVPBT_JOB_MERGE};
-	uint64 horizon = mvpbt_removal_horizon(work);
-	const MvpbtView *view = view_now(index);
+	MvpbtListChange change = {.job = MVPBT_JOB_LIST};
+	const MvpbtView *view = mvpbt_view_now(index);
+	bool locked[MVPBT_JOB_LIST] = {false};
 	uint64 entries = 0;
 
 	for (int i = 0; i < view->count; i++)
 	{
 		const MvpbtDescriptor *d = &view->partitions[i]->d;
 
-		if (d->history && d->max_end < horizon)
+		if (d->history && d->max_end < horizon && may_drop(index, d, locked))
 		{
 			change.removed[change.nremoved++] = d->id;
 			change.conflict = Max(change.conflict, d->max_end);
 			entries += d->entries;
 		}
 	}
-	if (change.nremoved == 0)
-		return;
-	mvpbt_publish(mvpbt_index(index), index, &change);
-	mvpbt_count(mvpbt_index(index), MVPBT_COLLECTED, entries);
+	if (change.nremoved > 0)
+	{
+		mvpbt_publish(mvpbt_index(index), index, &change);
+		mvpbt_count(mvpbt_index(index), MVPBT_COLLECTED, entries);
+	}
+	for (MvpbtJob job = MVPBT_JOB_MERGE; job <= MVPBT_JOB_LAST_MERGE; job++)
+		if (locked[job])
+			mvpbt_job_unlock(index, job);
 }
 
-/* Drops the history that no snapshot needs.  Takes the merge lock. */
+/* Drops the history that no snapshot needs. */
 void
 mvpbt_drop_expired_history(const MvpbtMaintenance *work)
 {
-	mvpbt_job_lock(work->index, MVPBT_JOB_MERGE);
-	if (mvpbt_gc)
-		drop_history(work);
-	mvpbt_job_unlock(work->index, MVPBT_JOB_MERGE);
+	const MvpbtView *view = mvpbt_view_now(work->index);
+	bool any = false;
+
+	for (int i = 0; i < view->count; i++)
+		any |= view->partitions[i]->d.history;
+	if (!any || !mvpbt_gc || !mvpbt_lock_list(work))
+		return;
+	drop_history(work->index, mvpbt_removal_horizon(work));
+	mvpbt_job_unlock(work->index, MVPBT_JOB_LIST);
 }
 
-/* Likewise, and then makes the merges that the partitions' sizes call for. */
-void
-mvpbt_run_due_merges(const MvpbtMaintenance *work)
+/* The unfinished merge with the least left to do, of those not passed; or 0. */
+static MvpbtJob
+smallest_merge(const MvpbtView *view, const bool *passed)
+{
+	MvpbtJob smallest = 0;
+	uint64 least = PG_UINT64_MAX;
+
+	for (MvpbtJob job = MVPBT_JOB_MERGE; job <= MVPBT_JOB_LAST_MERGE; job++)
+	{
+		uint64 pages = mvpbt_pages_to_merge(view, job);
+
+		if (!passed[job] && pages > 0 && pages < least)
+		{
+			smallest = job;
+			least = pages;
+		}
+	}
+	return smallest;
+}
+
+static bool
+must_rest(const MvpbtMaintenance *work, const MvpbtView *view, MvpbtJob job)
+{
+	return work->pace != NULL && view->count < MVPBT_PARTITIONS_BEHIND &&
+		   mvpbt_pages_to_merge(view, job) >
+			   (uint64) STEPS_WITHOUT_REST * mvpbt_step_pages(view) &&
+		   work->pace->rest_until > GetCurrentTimestamp();
+}
+
+/*
+ * Takes a step of each merge that nobody else is at, the smallest first.  A
+ * writer takes only one, and so does anyone if the partitions are too many.
+ */
+static bool
+step_each_merge(const MvpbtMaintenance *work)
 {
 	Relation index = work->index;
-	MvpbtBoundaries boundaries = mvpbt_find_boundaries();
+	bool passed[MVPBT_JOB_LIST] = {false};
+	bool stepped = false;
 
-	mvpbt_job_lock(index, MVPBT_JOB_MERGE);
-	mvpbt_drop_expired_history(work);
-	for (int class = MAIN_GROUP; class < MVPBT_HISTORY_CLASSES; class ++)
+	for (;;)
 	{
-		Group group;
-		int first;
+		const MvpbtView *view = mvpbt_view_now(index);
+		MvpbtJob job = smallest_merge(view, passed);
 
-		find_group(index, &boundaries, class, &group);
-		first = first_due(&group);
-		if (first < 0 && group.count > 1 &&
-			view_now(index)->count >= MVPBT_PARTITIONS_OVERDUE)
-			first = group.count / 2 - 1;
-		if (first >= 0)
-			merge_from(work, &group, first);
+		if (job == 0 || must_rest(work, view, job) ||
+			(stepped && (view->count >= MVPBT_PARTITIONS_OVERDUE ||
+						 (work->by_writer && mvpbt_has_worker(index)))))
+			return stepped;
+		passed[job] = true;
+		if (!mvpbt_job_try_lock(index, job))
+			continue;
+		if (mvpbt_pages_to_merge(mvpbt_view_now(index), job) > 0)
+			mvpbt_merge_step(work, job);
+		mvpbt_job_unlock(index, job);
+		stepped = true;
 	}
-	mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
+}
+
+static int
+main_partitions(const MvpbtView *view)
+{
+	int count = 0;
+
+	for (int i = 0; i < view->count; i++)
+		count += !view->partitions[i]->d.history;
+	return count;
+}
+
+/* Only one job may be free, so the kind with more partitions asks first. */
+static void
+start_due_merges(const MvpbtMaintenance *work)
+{
+	const MvpbtView *view = mvpbt_view_now(work->index);
+	int mains = main_partitions(view);
+	int history = view->count - mains;
+
+	if (mains >= history)
+		mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_due, 0);
+	for (int class = 0; history > 0 && class < MVPBT_HISTORY_CLASSES; class ++)
+		mvpbt_start_merge(work, class, choose_due, 0);
+	if (mains < history)
+		mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_due, 0);
+}
+
+/*
+ * One round of merging: drops expired history, starts the merges that the
+ * partitions' sizes call for, and takes steps of those that are unfinished.  It
+ * waits for no other process's step.  Returns whether it has taken one.
+ */
+bool
+mvpbt_run_due_merges(const MvpbtMaintenance *work)
+{
+	CHECK_FOR_INTERRUPTS();
+	mvpbt_drop_expired_history(work);
+	if (mvpbt_index(work->index)->slot->merging.retry_at >
+		GetCurrentTimestamp())
+		return false;
+	start_due_merges(work);
+	return step_each_merge(work);
+}
+
+/* Merges until only so many partitions are left, or nothing can be done. */
+void
+mvpbt_merge_down_to(const MvpbtMaintenance *work, int partitions)
+{
+	while (mvpbt_view_now(work->index)->count > partitions &&
+		   mvpbt_run_due_merges(work))
+		continue;
+}
+
+/* Takes every unfinished merge to its end.  Returns whether there was any. */
+static bool
+finish_merges(const MvpbtMaintenance *work)
+{
+	Relation index = work->index;
+	bool any = false;
+
+	for (MvpbtJob job = MVPBT_JOB_MERGE; job <= MVPBT_JOB_LAST_MERGE; job++)
+	{
+		if (mvpbt_pages_to_merge(mvpbt_view_now(index), job) == 0)
+			continue;
+		any = true;
+		mvpbt_job_lock(index, job);
+		while (mvpbt_pages_to_merge(mvpbt_view_now(index), job) > 0)
+		{
+			mvpbt_merge_step(work, job);
+
+			/* Each step may add history. */
+			mvpbt_merge_down_to(work, MVPBT_PARTITIONS_OVERDUE - 1);
+		}
+		mvpbt_job_unlock(index, job);
+	}
+	return any;
+}
+
+static int
+choose_all(const MvpbtCandidates *group, uint64 unused)
+{
+	return group->from_oldest && group->count > 0 ? 0 : -1;
+}
+
+/*
+ * Makes one of all the main partitions, and waits for others' steps as needed.
+ * If finishing an earlier merge leaves only one, that is not written again.
+ */
+void
+mvpbt_merge_all(const MvpbtMaintenance *work)
+{
+	for (bool resumed = false;;)
+	{
+		CHECK_FOR_INTERRUPTS();
+		resumed |= finish_merges(work);
+		if (main_partitions(mvpbt_view_now(work->index)) <= (resumed ? 1 : 0))
+			return;
+		if (mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_all, 0))
+			break;
+		pg_usleep(1000);
+	}
+	finish_merges(work);
 }

@@ -4,18 +4,16 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_class.h"
 #include "miscadmin.h"
 #include "mvpbt/maintain.h"
 #include "mvpbt/settings.h"
-#include "storage/lock.h"
 #include "storage/procarray.h"
 #include "utils/memutils.h"
 
+/* How often the pages written are counted, and how often hooks are called. */
+#define ENTRIES_BETWEEN_COUNTS 32
 #define ENTRIES_BETWEEN_HOOKS 16384
-
-/* From this many pages on, the input is read through a ring of buffers. */
-#define LARGE_INPUT 256
+#define PAGES_BETWEEN_HOOKS 16
 
 StaticAssertDecl(MVPBT_JOB_OUTPUTS == 1 + MVPBT_HISTORY_CLASSES,
 				 "a job writes one main partition and each class of history");
@@ -25,9 +23,11 @@ typedef struct Rewrite
 	Relation index;
 	MvpbtIndex *handle;
 	uint64 first_id;
+	const MvpbtAllocator *allocator;
 	uint32 pages;
 	bool collect;
 	bool bottom;
+	bool sets_aside;		/* ended versions go to history */
 	uint64 horizon;			/* beginnings below it lose their timestamps */
 	uint64 removal_horizon; /* versions that ended below it go */
 	MvpbtBoundaries boundaries;
@@ -36,33 +36,6 @@ typedef struct Rewrite
 	uint64 collected;
 	MvpbtBuilder *outputs[MVPBT_JOB_OUTPUTS];
 } Rewrite;
-
-static LOCKTAG
-job_tag(Relation index, MvpbtJob job)
-{
-	LOCKTAG tag;
-
-	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId,
-					   RelationGetRelid(index), job + 1);
-	return tag;
-}
-
-/* Whoever needs both takes the eviction lock first. */
-void
-mvpbt_job_lock(Relation index, MvpbtJob job)
-{
-	LOCKTAG tag = job_tag(index, job);
-
-	(void) LockAcquire(&tag, ExclusiveLock, false, false);
-}
-
-void
-mvpbt_job_unlock(Relation index, MvpbtJob job)
-{
-	LOCKTAG tag = job_tag(index, job);
-
-	LockRelease(&tag, ExclusiveLock, false);
-}
 
 /* Every snapshot sees the committed ids below this. */
 uint64
@@ -83,7 +56,7 @@ write_entry(Rewrite *rewrite, int output, const MvpbtEntry *entry)
 	if (rewrite->outputs[output] == NULL)
 		rewrite->outputs[output] = mvpbt_builder_begin(
 			rewrite->index, rewrite->handle->desc, rewrite->first_id + output,
-			output > 0, &mvpbt_allocator,
+			output > 0, rewrite->allocator,
 			output > 0 ? Min(rewrite->pages, 4) : rewrite->pages);
 	mvpbt_builder_add(rewrite->outputs[output], entry);
 }
@@ -118,7 +91,8 @@ collect(Rewrite *rewrite, MvpbtEntry *entry)
 		return mvpbt_entry_drop_matter(entry);
 	}
 	freeze(&entry->begin, rewrite->horizon, &rewrite->frozen_xid);
-	if (entry->end.kind != MVPBT_NONE && entry->end.status == MVPBT_COMMITTED &&
+	if (rewrite->sets_aside && entry->end.kind != MVPBT_NONE &&
+		entry->end.status == MVPBT_COMMITTED &&
 		entry->begin.status == MVPBT_COMMITTED)
 	{
 		MvpbtEntry version = *entry;
@@ -151,13 +125,92 @@ name_index(void *desc)
 }
 
 /*
- * Writes what replaces the inputs, which are neighbours or all history, and
- * fills in the change that publishes it.  The caller has set change->job and
- * holds its lock.  bottom: no main partition is older than the inputs.
+ * Each class of history that is written makes one more partition.  As the list
+ * fills, history is first not split, and then not made: merges must always be
+ * able to shorten the list.
  */
-void
-mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
-			  uint32 pages, bool bottom, MvpbtListChange *change)
+static void
+plan_history(Rewrite *rewrite, const MvpbtRewriteInput *input)
+{
+	int count = mvpbt_view_now(rewrite->index)->count;
+
+	rewrite->sets_aside = input->history || count < MVPBT_PARTITIONS_FULL;
+	if (count <
+		(input->history ? MVPBT_PARTITIONS_BEHIND : MVPBT_PARTITIONS_OVERDUE))
+		rewrite->boundaries = mvpbt_find_boundaries();
+	else
+		rewrite->boundaries = (MvpbtBoundaries){{PG_UINT64_MAX, PG_UINT64_MAX}};
+}
+
+static uint32
+pages_written(const Rewrite *rewrite)
+{
+	uint32 pages = 0;
+
+	for (int i = 0; i < MVPBT_JOB_OUTPUTS; i++)
+		if (rewrite->outputs[i] != NULL)
+			pages += mvpbt_builder_pages(rewrite->outputs[i]);
+	return pages;
+}
+
+static void
+copy_entries(Rewrite *rewrite, const MvpbtMaintenance *work,
+			 const MvpbtRewriteInput *input, MvpbtCursor *cursor)
+{
+	uint32 written = 0;
+	uint32 hooked_at = 0;
+
+	for (uint64 count = 1;; count++)
+	{
+		const MvpbtEntry *next = input->next
+									 ? input->next(cursor, written, input->arg)
+									 : mvpbt_cursor_next(cursor);
+		MvpbtEntry entry;
+
+		if (next == NULL)
+			break;
+		entry = *next;
+		if (!(rewrite->collect || is_history(cursor)) ||
+			collect(rewrite, &entry))
+			write_entry(rewrite, 0, &entry);
+		if (count % ENTRIES_BETWEEN_COUNTS != 0)
+			continue;
+		written = pages_written(rewrite);
+		if (count % ENTRIES_BETWEEN_HOOKS != 0 &&
+			written - hooked_at < PAGES_BETWEEN_HOOKS)
+			continue;
+		if (work->give_way != NULL)
+			work->give_way(work);
+		if (work->pace != NULL && input->log_id == 0)
+			mvpbt_pace_step(work->pace, written - hooked_at);
+		hooked_at = written;
+	}
+}
+
+/* One ring for all of a process's merges, or each step would claim another. */
+static BufferAccessStrategy
+read_ring(void)
+{
+	static BufferAccessStrategy ring;
+
+	if (ring == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+
+		ring = GetAccessStrategy(BAS_BULKREAD);
+		MemoryContextSwitchTo(caller);
+	}
+	return ring;
+}
+
+/*
+ * Writes what replaces the input, and makes the change add it.  The caller has
+ * set change->job and holds its lock.  Returns the id of the main piece, if any
+ * is written; those of the classes of history follow it.
+ */
+uint64
+mvpbt_rewrite(const MvpbtMaintenance *work, const MvpbtRewriteInput *input,
+			  MvpbtListChange *change)
 {
 	Relation index = work->index;
 	MemoryContext context = AllocSetContextCreate(
@@ -166,40 +219,29 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 	MvpbtCursor *cursor = palloc(sizeof(MvpbtCursor));
 	Rewrite rewrite = {.index = index,
 					   .handle = mvpbt_index(index),
-					   .pages = pages,
-					   .bottom = bottom,
+					   .allocator = input->bulk ? &mvpbt_bulk_allocator
+												: &mvpbt_allocator,
+					   .pages = input->pages,
+					   .bottom = input->bottom,
 					   .horizon = mvpbt_work_horizon(work),
 					   .removal_horizon = mvpbt_removal_horizon(work),
-					   .boundaries = mvpbt_find_boundaries(),
 					   .first_id = mvpbt_meta_begin_job(index, change->job)};
 	ErrorContextCallback place = {error_context_stack, name_index,
 								  rewrite.handle->desc};
-	const MvpbtEntry *next;
 
 	error_context_stack = &place;
+	plan_history(&rewrite, input);
 
 	/* A plain PBT's tombstones are VACUUM's, not versions to measure. */
 	rewrite.collect = mvpbt_gc || !rewrite.handle->version_aware;
 	mvpbt_cursor_init(cursor, index, MVPBT_SEE_ALL, NULL);
-	cursor->only = inputs;
-	cursor->nonly = ninputs;
-	if (pages >= LARGE_INPUT)
-		cursor->strategy = GetAccessStrategy(BAS_BULKREAD);
+	cursor->only_log = input->log_id;
+	cursor->only_merge = change->job;
+	cursor->strategy = input->bulk ? read_ring() : NULL;
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
-	for (uint64 count = 1; (next = mvpbt_cursor_next(cursor)) != NULL; count++)
-	{
-		MvpbtEntry entry = *next;
-
-		if (!(rewrite.collect || is_history(cursor)) ||
-			collect(&rewrite, &entry))
-			write_entry(&rewrite, 0, &entry);
-		if (count % ENTRIES_BETWEEN_HOOKS == 0 && work->give_way != NULL)
-			work->give_way(work);
-	}
+	copy_entries(&rewrite, work, input, cursor);
 	mvpbt_cursor_close(cursor);
 
-	change->nremoved = ninputs;
-	memcpy(change->removed, inputs, ninputs * sizeof(uint64));
 	for (int i = 0; i < MVPBT_JOB_OUTPUTS; i++)
 		if (rewrite.outputs[i] != NULL)
 			change->added[change->nadded++] =
@@ -214,4 +256,5 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const uint64 *inputs, int ninputs,
 	error_context_stack = place.previous;
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
+	return rewrite.first_id;
 }

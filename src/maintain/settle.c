@@ -8,9 +8,13 @@
 #include "mvpbt/maintain.h"
 #include "mvpbt/settings.h"
 
-/* Marks the ids that have ended.  Returns the oldest that has not, or 0. */
-static uint64
-settle_ids(Relation index, const MvpbtDescriptor *d)
+/*
+ * Marks a piece's ids that have ended, and returns the oldest that has not, or
+ * 0.  Sets *lost if the commit log has forgotten one.  The caller holds the
+ * lock of the list.
+ */
+uint64
+mvpbt_settle_piece(Relation index, const MvpbtDescriptor *d, bool *lost)
 {
 	uint64 oldest = 0;
 
@@ -20,7 +24,6 @@ settle_ids(Relation index, const MvpbtDescriptor *d)
 										d->id, BUFFER_LOCK_EXCLUSIVE, NULL);
 		GenericXLogState *wal;
 		Page page;
-		bool lost = false;
 
 		if (!BufferIsValid(buffer))
 			mvpbt_corrupt(RelationGetRelationName(index),
@@ -33,12 +36,10 @@ settle_ids(Relation index, const MvpbtDescriptor *d)
 			uint64 xid = mvpbt_open_xid(*id);
 
 			if (mvpbt_open_status(*id) == MVPBT_OPEN)
-				*id = mvpbt_open_id(xid, mvpbt_xid_status(xid, &lost));
+				*id = mvpbt_open_id(xid, mvpbt_xid_status(xid, lost));
 			if (mvpbt_open_status(*id) == MVPBT_OPEN && oldest == 0)
 				oldest = xid;
 		}
-		if (lost)
-			mvpbt_status_lost(index);
 		block = mvpbt_page(page)->next;
 		GenericXLogFinish(wal);
 		UnlockReleaseBuffer(buffer);
@@ -52,48 +53,92 @@ is_not_below(const MvpbtRecord *record, void *below)
 	return record->xid == MVPBT_FROZEN || record->xid >= *(uint64 *) below;
 }
 
+/* Brings the references up to date, and returns the oldest open id, or 0. */
+static uint64
+settle_pieces(Relation index, MvpbtPartition *partition, uint64 below,
+			  MvpbtPieceRef *refs)
+{
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+	uint64 oldest = 0;
+
+	for (int i = 0; i < partition->npieces; i++)
+	{
+		const MvpbtPiece *piece;
+		bool lost = false;
+		uint64 open;
+
+		if (!TransactionIdIsValid(refs[i].oldest_open))
+			continue;
+		if ((piece = mvpbt_piece_at(partition, index, desc, i)) == NULL)
+			mvpbt_corrupt(desc->name, "a partition with a missing page");
+		open = piece->d.oldest_open;
+		if (open < below)
+			open = mvpbt_settle_piece(index, &piece->d, &lost);
+		if (lost)
+			mvpbt_status_lost(index);
+		refs[i].oldest_open = (TransactionId) open;
+		if (open != 0 && (oldest == 0 || open < oldest))
+			oldest = open;
+	}
+	return oldest;
+}
+
+/* A list that changes is written under the ids of an eviction. */
+static void
+settle_partition(Relation index, MvpbtPartition *partition, uint64 below)
+{
+	MvpbtListChange change = {.job = MVPBT_JOB_EVICT,
+							  .nremoved = 1,
+							  .removed = {partition->d.id},
+							  .nadded = 1,
+							  .added = {partition->d}};
+	MvpbtDescriptor *d = &change.added[0];
+	Size size = partition->npieces * sizeof(MvpbtPieceRef);
+	MvpbtList list = {partition->npieces,
+					  memcpy(palloc(size), partition->refs, size)};
+
+	d->oldest_open = settle_pieces(index, partition, below, list.refs);
+	MVPBT_STOP_POINT("settle_marked");
+	if (d->flags & MVPBT_IS_OUTPUT)
+		list.border = partition->border;
+	if ((d->flags & MVPBT_IS_LIST) &&
+		memcmp(list.refs, partition->refs, size) != 0)
+		mvpbt_list_write(index, &mvpbt_allocator, &list,
+						 mvpbt_meta_begin_job(index, change.job), d);
+	if (memcmp(d, &partition->d, sizeof(*d)) != 0)
+		mvpbt_publish(mvpbt_index(index), index, &change);
+	MVPBT_STOP_POINT("settle_published");
+	pfree(list.refs);
+}
+
 /*
  * Records, in PN and in each partition, the outcome of every id under "below"
- * that has ended.  Takes each job lock in turn.
+ * that has ended.  It waits for an eviction, but for no merge: a step settles
+ * what it has written before it publishes that.
  */
 void
 mvpbt_settle(const MvpbtMaintenance *work, uint64 below)
 {
 	Relation index = work->index;
-	MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtLogPosition position = MVPBT_LOG_START;
-	MvpbtPnState pns[MVPBT_LOGS];
-	MvpbtLogRef log;
+	MvpbtLogRef log = mvpbt_pn_log(mvpbt_index(index), index, MVPBT_ACTIVE);
 	MvpbtView *view;
 
 	/* A log has no place for outcomes, so PN is settled by evicting it. */
-	mvpbt_job_lock(index, MVPBT_JOB_EVICT);
-	log = mvpbt_pn_log(handle, index, MVPBT_ACTIVE);
 	mvpbt_evict_pn(work, mvpbt_log_read(index, &log, &position, is_not_below,
 										&below) == MVPBT_STEP_END
 							 ? PG_UINT32_MAX
 							 : 1);
-	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 
-	mvpbt_job_lock(index, MVPBT_JOB_MERGE);
-	view = mvpbt_current_view(handle, index, pns);
+	mvpbt_job_lock(index, MVPBT_JOB_EVICT);
+	mvpbt_job_lock(index, MVPBT_JOB_LIST);
+	view = mvpbt_view_now(index);
 	view->users++;
 	for (int i = 0; i < view->count; i++)
-	{
-		const MvpbtDescriptor *d = &view->partitions[i]->d;
-		MvpbtListChange change = {
-			.job = MVPBT_JOB_MERGE, .nremoved = 1, .nadded = 1};
-
-		if (d->oldest_open == 0 || d->oldest_open >= below)
-			continue;
-		change.removed[0] = d->id;
-		change.added[0] = *d;
-		change.added[0].oldest_open = settle_ids(index, d);
-		MVPBT_STOP_POINT("settle_marked");
-		if (change.added[0].oldest_open != d->oldest_open)
-			mvpbt_publish(handle, index, &change);
-		MVPBT_STOP_POINT("settle_published");
-	}
+		if (view->partitions[i]->d.oldest_open != 0 &&
+			view->partitions[i]->d.oldest_open < below)
+			settle_partition(index, view->partitions[i], below);
 	view->users--;
-	mvpbt_job_unlock(index, MVPBT_JOB_MERGE);
+	mvpbt_job_unlock(index, MVPBT_JOB_LIST);
+	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 }

@@ -2,8 +2,9 @@
  * worker.c
  *		The process that evicts and merges for one database.
  *
- * It leaves when idle, and gives way to whoever waits for its database, its
- * table or its index.
+ * It visits the indexes in turn, and takes at most one step of each merge at a
+ * visit.  It leaves when idle, and gives way to whoever waits for its
+ * database, its table or its index.
  */
 #include "postgres.h"
 
@@ -35,6 +36,12 @@
 /* How often to look at an index that has history, or else only a PN. */
 #define HISTORY_VISIT_MS 2000
 #define IDLE_VISIT_MS 60000
+
+/* One for all the indexes, as an autovacuum worker has. */
+static MvpbtPace pace = {.automatic = true};
+
+/* When an unfinished merge wants its next step, or 0. */
+static TimestampTz next_step_at;
 
 PGDLLEXPORT void mvpbt_worker_main(Datum arg);
 
@@ -111,16 +118,34 @@ is_idle(MvpbtSlot *slot, uint32 wants)
 	return slot->still_since <= from_now(-IDLE_VISIT_MS);
 }
 
+/* Has the index visited again as soon as its merges may go on. */
+static void
+plan_next_step(MvpbtSlot *slot, bool stepped)
+{
+	TimestampTz at = Max(pace.rest_until, slot->merging.retry_at);
+
+	/* Without a step or a reason to wait, another process is at the merge. */
+	if (stepped)
+		at = GetCurrentTimestamp();
+	else if (at <= GetCurrentTimestamp())
+		at = from_now(NAP_MS);
+	if (slot->next_visit == 0 || at < slot->next_visit)
+		slot->next_visit = at;
+	if (at < from_now(IDLE_MS) && (next_step_at == 0 || at < next_step_at))
+		next_step_at = at;
+}
+
 static void
 maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 {
 	Relation index = work->index;
 	MvpbtPnState pns[MVPBT_LOGS];
 	bool automerge = mvpbt_options(index)->automerge;
-	bool evict = (wants & (MVPBT_WANT_EVICT | MVPBT_WANT_NO_LOG)) ||
-				 (is_idle(slot, wants) && automerge);
+	bool idle = is_idle(slot, wants) && automerge;
+	bool evict = (wants & (MVPBT_WANT_EVICT | MVPBT_WANT_NO_LOG)) || idle;
 	const MvpbtView *view;
 	int interval = 0;
+	bool stepped;
 
 	if (evict)
 	{
@@ -136,7 +161,8 @@ maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 	}
 	report(index, "merging");
 	mvpbt_repay_scan_waste(work, 1);
-	mvpbt_run_due_merges(work);
+	stepped = mvpbt_run_due_merges(work);
+	stepped |= mvpbt_shrink_index(work, idle || (wants & MVPBT_WANT_SHRINK));
 
 	view = mvpbt_current_view(mvpbt_index(index), index, pns);
 	if (pns[MVPBT_SEALED].pages + pns[MVPBT_ACTIVE].pages > 0)
@@ -145,6 +171,8 @@ maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 		if (view->partitions[i]->d.history)
 			interval = HISTORY_VISIT_MS;
 	slot->next_visit = interval ? from_now(interval) : 0;
+	if (stepped || mvpbt_is_merging(view))
+		plan_next_step(slot, stepped);
 }
 
 /* A user's function may read tables, and so may a container's members'. */
@@ -181,7 +209,7 @@ hold_back_no_horizon(void)
 static void
 maintain_as_owner(Relation table, Relation index, MvpbtSlot *slot, uint32 wants)
 {
-	MvpbtMaintenance work = {table, index, .give_way = give_way};
+	MvpbtMaintenance work = {table, index, .give_way = give_way, .pace = &pace};
 	int level = NewGUCNestLevel();
 	Oid user;
 	int flags;
@@ -344,13 +372,22 @@ mvpbt_worker_main(Datum arg)
 
 	while (number < mvpbt_max_workers && GetCurrentTimestamp() < leave_at)
 	{
-		if (do_round())
+		long nap = NAP_MS;
+
+		next_step_at = 0;
+		pace.hurried = false;
+		if (do_round() || next_step_at != 0)
 			leave_at = from_now(IDLE_MS);
 		if (mvpbt_shared->crowded)
 			break;
-		(void) WaitLatch(MyLatch,
-						 WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
-						 NAP_MS, mvpbt_wait_event("MvpbtWorkerMain"));
+		if (next_step_at != 0)
+			nap = Min(nap, TimestampDifferenceMilliseconds(
+							   GetCurrentTimestamp(), next_step_at));
+
+		/* A pause that a request has cut short has taken the latch's signal. */
+		(void) WaitLatch(
+			MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
+			pace.hurried ? 0 : nap, mvpbt_wait_event("MvpbtWorkerMain"));
 		ResetLatch(MyLatch);
 		CHECK_FOR_INTERRUPTS();
 		leave_if_database_wanted();

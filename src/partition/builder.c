@@ -1,6 +1,6 @@
 /*
  * builder.c
- *		Building a partition bottom-up, in one pass and bounded memory.
+ *		Building a piece bottom-up, in one pass and bounded memory.
  *
  * Pages are written as they fill, children before their parent.  Filters are
  * built for one segment of keys at a time, so they need no count in advance.
@@ -35,6 +35,7 @@ struct MvpbtBuilder
 	MemoryContext context;
 	MvpbtWriter *writer;
 	MvpbtDescriptor d;
+	uint64 first_tid;
 	int bits_per_key;
 	Numbers keys;
 	Numbers prefixes;
@@ -233,6 +234,9 @@ mvpbt_builder_begin(Relation index, const MvpbtKeyDesc *desc, uint64 id,
 	builder->writer = mvpbt_writer_begin(index, id, allocator, expected_pages);
 	builder->bits_per_key = options->bloom_bits_per_key;
 	initStringInfo(&builder->summary);
+	appendStringInfoSpaces(&builder->summary, sizeof(MvpbtPieceHead));
+	d->layout = MVPBT_LAYOUT_ROWS;
+	d->flags = MVPBT_HAS_HEAD;
 	d->id = id;
 	d->history = history;
 	d->min_xid = PG_UINT64_MAX;
@@ -276,8 +280,11 @@ mvpbt_builder_add(MvpbtBuilder *builder, const MvpbtEntry *entry)
 	const MvpbtPosition *last = &builder->group.last;
 
 	if (d->entries == 0)
+	{
+		builder->first_tid = entry->tid;
 		summarize(builder, (MvpbtSegmentHead){.keylen = entry->keylen},
 				  entry->key);
+	}
 	else
 		MVPBT_INVARIANT(mvpbt_compare_keys(
 							builder->desc, last->key, last->keylen, entry->key,
@@ -343,6 +350,29 @@ note_running(MvpbtDescriptor *d)
 	}
 }
 
+/* The number of pages written so far. */
+uint32
+mvpbt_builder_pages(const MvpbtBuilder *builder)
+{
+	return mvpbt_writer_pages(builder->writer);
+}
+
+/* The summary comes last, since its head describes all the rest. */
+static void
+write_summary(MvpbtBuilder *builder)
+{
+	StringInfo summary = &builder->summary;
+	MvpbtPieceHead head;
+
+	builder->d.pages = mvpbt_builder_pages(builder) +
+					   (summary->len + MVPBT_PAGE_ROOM - 1) / MVPBT_PAGE_ROOM;
+	head = (MvpbtPieceHead){builder->d, builder->first_tid,
+							builder->group.last.tid};
+	memcpy(summary->data, &head, sizeof(head));
+	builder->d.summary = mvpbt_writer_put_chain(
+		builder->writer, MVPBT_PAGE_SUMMARY, summary->data, summary->len);
+}
+
 /* At least one entry must have been added. */
 MvpbtDescriptor
 mvpbt_builder_end(MvpbtBuilder *builder)
@@ -358,9 +388,6 @@ mvpbt_builder_end(MvpbtBuilder *builder)
 	d->root = write_level(builder, builder->levels[height]);
 
 	close_segment(builder);
-	d->summary =
-		mvpbt_writer_put_chain(builder->writer, MVPBT_PAGE_SUMMARY,
-							   builder->summary.data, builder->summary.len);
 	if (open->count > 0)
 	{
 		make_distinct(open);
@@ -371,6 +398,7 @@ mvpbt_builder_end(MvpbtBuilder *builder)
 	}
 	if (d->history)
 		note_running(d);
-	d->pages = mvpbt_writer_end(builder->writer);
+	write_summary(builder);
+	mvpbt_writer_end(builder->writer);
 	return *d;
 }

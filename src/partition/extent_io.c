@@ -275,5 +275,5 @@ mvpbt_file_write(Relation index, BlockNumber start, char *pages, int count)
 	/* Only a tool such as pg_prewarm can have read the zeroes. */
 	for (int i = 0; i < count; i++)
 		if (is_buffered(index, start + i))
-			mvpbt_page_store(index, start + i, pages + (Size) i * BLCKSZ);
+			mvpbt_page_store(index, start + i, pages + (Size) i * BLCKSZ, NULL);
 }

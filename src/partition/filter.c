@@ -19,7 +19,7 @@ typedef struct CacheTag
 {
 	pg_atomic_uint64 sequence;
 	uint64 identity;
-	uint64 partition;
+	uint64 piece;
 	uint64 block;
 } CacheTag;
 
@@ -104,8 +104,8 @@ mvpbt_filter_cache_attach(void *memory, int pages)
 }
 
 static inline Line
-locate(const MvpbtPartition *partition, const MvpbtSegment *segment,
-	   bool prefix, uint64 hash)
+locate(const MvpbtPiece *piece, const MvpbtSegment *segment, bool prefix,
+	   uint64 hash)
 {
 	const MvpbtSegmentHead *head = &segment->head;
 	uint32 line = prefix ? head->key_lines +
@@ -113,8 +113,7 @@ locate(const MvpbtPartition *partition, const MvpbtSegment *segment,
 						 : mvpbt_filter_line_of(hash, head->key_lines);
 	BlockNumber block = head->filter_block + line / MVPBT_FILTER_LINES;
 	uint32 place =
-		(murmurhash32((uint32) (partition->identity + partition->d.id)) +
-		 block) %
+		(murmurhash32((uint32) (piece->identity + piece->d.id)) + block) %
 		cache_count;
 
 	return (Line){block,
@@ -124,10 +123,10 @@ locate(const MvpbtPartition *partition, const MvpbtSegment *segment,
 
 /* Starts loading the memory that mvpbt_filter_test will read. */
 void
-mvpbt_filter_foresee(const MvpbtPartition *partition,
-					 const MvpbtSegment *segment, bool prefix, uint64 hash)
+mvpbt_filter_foresee(const MvpbtPiece *piece, const MvpbtSegment *segment,
+					 bool prefix, uint64 hash)
 {
-	Line line = locate(partition, segment, prefix, hash);
+	Line line = locate(piece, segment, prefix, hash);
 
 	__builtin_prefetch(line.tag);
 	__builtin_prefetch(line.cached + line.offset);
@@ -135,20 +134,20 @@ mvpbt_filter_foresee(const MvpbtPartition *partition,
 
 /* MORE: the hash may be in the segment.  END: it is not. */
 MvpbtStep
-mvpbt_filter_test(Relation index, const MvpbtPartition *partition,
+mvpbt_filter_test(Relation index, const MvpbtPiece *piece,
 				  const MvpbtSegment *segment, bool prefix, uint64 hash)
 {
 	static uint32 misses;
-	Line line = locate(partition, segment, prefix, hash);
+	Line line = locate(piece, segment, prefix, hash);
 	CacheTag *tag = line.tag;
 	uint64 sequence = pg_atomic_read_u64(&tag->sequence);
-	int probes = partition->d.filter_probes;
+	int probes = piece->d.filter_probes;
 	Buffer buffer;
 	bool found;
 
 	pg_read_barrier();
-	if (sequence % 2 == 0 && tag->identity == partition->identity &&
-		tag->partition == partition->d.id && tag->block == line.block)
+	if (sequence % 2 == 0 && tag->identity == piece->identity &&
+		tag->piece == piece->d.id && tag->block == line.block)
 	{
 		found = line_has(line.cached + line.offset, hash, probes);
 		pg_read_barrier();
@@ -156,16 +155,16 @@ mvpbt_filter_test(Relation index, const MvpbtPartition *partition,
 			return found ? MVPBT_STEP_MORE : MVPBT_STEP_END;
 	}
 
-	buffer = mvpbt_page_read(index, line.block, MVPBT_PAGE_FILTER,
-							 partition->d.id, BUFFER_LOCK_SHARE, NULL);
+	buffer = mvpbt_page_read(index, line.block, MVPBT_PAGE_FILTER, piece->d.id,
+							 BUFFER_LOCK_SHARE, NULL);
 	if (!BufferIsValid(buffer))
 		return MVPBT_STEP_STALE;
 	found = line_has(BufferGetPage(buffer) + line.offset, hash, probes);
 	if (++misses % MISSES_PER_INSTALL == 0 && sequence % 2 == 0 &&
 		pg_atomic_compare_exchange_u64(&tag->sequence, &sequence, sequence + 1))
 	{
-		tag->identity = partition->identity;
-		tag->partition = partition->d.id;
+		tag->identity = piece->identity;
+		tag->piece = piece->d.id;
 		tag->block = line.block;
 		memcpy(line.cached, BufferGetPage(buffer), BLCKSZ);
 		pg_atomic_fetch_add_u64(&tag->sequence, 1);

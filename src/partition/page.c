@@ -29,21 +29,6 @@ mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner)
 	mvpbt_page(page)->next = InvalidBlockNumber;
 }
 
-/* A damaged pointer must not extend the file, or fail far from its cause. */
-static bool
-block_exists(Relation index, BlockNumber block)
-{
-	BlockNumber known = RelationGetSmgr(index)->smgr_targblock;
-
-	/* The file never shrinks, so the target block can remember its size. */
-	if (known != InvalidBlockNumber && block <= known)
-		return true;
-	known = RelationGetNumberOfBlocks(index);
-	if (known > 0)
-		RelationSetTargetBlock(index, known - 1);
-	return block < known;
-}
-
 /* Where a page was last found, it usually still is. */
 static inline Buffer *
 hint_for(Relation index, BlockNumber block)
@@ -99,8 +84,7 @@ pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 		pgstat_count_buffer_hit(index);
 		return *hint;
 	}
-	return *hint = ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL,
-									  strategy);
+	return *hint = mvpbt_pin_if_exists(index, block, strategy);
 }
 
 /*
@@ -111,12 +95,11 @@ Buffer
 mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
 				uint64 owner, int lockmode, BufferAccessStrategy strategy)
 {
-	Buffer buffer;
+	Buffer buffer = pin_page(index, block, strategy);
 	Page page;
 
-	if (!block_exists(index, block))
+	if (!BufferIsValid(buffer))
 		return InvalidBuffer;
-	buffer = pin_page(index, block, strategy);
 	page = BufferGetPage(buffer);
 	if (type == MVPBT_PAGE_LEAF)
 		foresee_directory(page);
@@ -132,10 +115,11 @@ mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
 
 /* Replaces a page through the buffer manager, with a full image in the WAL. */
 void
-mvpbt_page_store(Relation index, BlockNumber block, Page page)
+mvpbt_page_store(Relation index, BlockNumber block, Page page,
+				 BufferAccessStrategy strategy)
 {
-	Buffer buffer =
-		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_ZERO_AND_LOCK, NULL);
+	Buffer buffer = ReadBufferExtended(index, MAIN_FORKNUM, block,
+									   RBM_ZERO_AND_LOCK, strategy);
 
 	START_CRIT_SECTION();
 	memcpy(BufferGetPage(buffer), page, BLCKSZ);

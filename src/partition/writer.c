@@ -1,6 +1,6 @@
 /*
  * writer.c
- *		Placing a new partition's pages in extents, in the order they come.
+ *		Placing a new piece's pages in extents, in the order they come.
  */
 #include "postgres.h"
 
@@ -11,6 +11,9 @@
 #define BATCH_PAGES 128
 #define DIRECT_PAGES (256 * 1024 / BLCKSZ)
 #define LARGEST_EXTENT 4096
+
+/* A bulk writer passes over gaps below this share of what it expects. */
+#define SHORTEST_BULK_SHARE 8
 
 struct MvpbtWriter
 {
@@ -38,6 +41,22 @@ mvpbt_writer_begin(Relation index, uint64 owner,
 	return writer;
 }
 
+/* One ring for all of a process's merges, or each step would claim another. */
+static BufferAccessStrategy
+write_ring(void)
+{
+	static BufferAccessStrategy ring;
+
+	if (ring == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+
+		ring = GetAccessStrategy(BAS_BULKWRITE);
+		MemoryContextSwitchTo(caller);
+	}
+	return ring;
+}
+
 static void
 flush_batch(MvpbtWriter *writer)
 {
@@ -57,21 +76,35 @@ leave_extent(MvpbtWriter *writer)
 	writer->extent.length = 0;
 }
 
+/* Takes an extent of at least so many pages. */
+static MvpbtExtent
+next_extent(const MvpbtWriter *writer, uint32 pages)
+{
+	uint32 wanted = Max(Min(writer->expected, DIRECT_PAGES),
+						Min(writer->written / 16, LARGEST_EXTENT));
+	uint32 least = DIRECT_PAGES / 2;
+
+	wanted = Max(wanted, Min(writer->written, DIRECT_PAGES));
+	if (writer->allocator->bulk && writer->written < writer->expected)
+	{
+		wanted = Max(wanted,
+					 Min(writer->expected - writer->written, LARGEST_EXTENT));
+		least = Max(least, Min(writer->expected, LARGEST_EXTENT) /
+							   SHORTEST_BULK_SHARE);
+	}
+	wanted = Max(wanted, pages);
+	return writer->allocator->take(writer->index, writer->owner,
+								   Max(pages, Min(wanted, least)), wanted);
+}
+
 /* Makes the next pages contiguous, and returns the block of the first. */
 BlockNumber
 mvpbt_writer_reserve(MvpbtWriter *writer, uint32 pages)
 {
 	if (writer->extent.length < pages)
 	{
-		uint32 wanted = Max(Min(writer->expected, DIRECT_PAGES),
-							Min(writer->written / 16, LARGEST_EXTENT));
-
 		leave_extent(writer);
-		wanted = Max(wanted, Min(writer->written, DIRECT_PAGES));
-		wanted = Max(wanted, pages);
-		writer->extent = writer->allocator->take(
-			writer->index, writer->owner,
-			Max(pages, Min(wanted, DIRECT_PAGES / 2)), wanted);
+		writer->extent = next_extent(writer, pages);
 
 		/* A late scan may still read a recycled extent through the buffers. */
 		writer->direct = writer->extent.fresh &&
@@ -94,7 +127,8 @@ mvpbt_writer_put(MvpbtWriter *writer, Page page)
 	if (writer->direct)
 		memcpy(writer->batch + (Size) writer->batched++ * BLCKSZ, page, BLCKSZ);
 	else
-		mvpbt_page_store(writer->index, block, page);
+		mvpbt_page_store(writer->index, block, page,
+						 writer->allocator->bulk ? write_ring() : NULL);
 	writer->extent.start++;
 	writer->extent.length--;
 	writer->written++;
@@ -128,10 +162,16 @@ mvpbt_writer_put_chain(MvpbtWriter *writer, MvpbtPageType type,
 	return first;
 }
 
-/* Returns the number of pages written. */
+/* The number of pages written so far. */
 uint32
+mvpbt_writer_pages(const MvpbtWriter *writer)
+{
+	return writer->written;
+}
+
+/* Writes what is held back, and returns the blocks that were not used. */
+void
 mvpbt_writer_end(MvpbtWriter *writer)
 {
 	leave_extent(writer);
-	return writer->written;
 }

@@ -160,7 +160,7 @@ sift(MvpbtCursor *cursor, int place)
 
 /* History comes first on a tie: it may have left a tombstone behind. */
 static MvpbtSource *
-add_source(MvpbtCursor *cursor, uint64 log_id, const MvpbtPartition *partition,
+add_source(MvpbtCursor *cursor, uint64 log_id, MvpbtPartition *partition,
 		   uint64 cost)
 {
 	bool history = partition != NULL && partition->d.history;
@@ -231,18 +231,15 @@ found_only_version(const MvpbtCursor *cursor)
 	return false;
 }
 
-static bool
-is_chosen(const MvpbtCursor *cursor, uint64 id, int *found)
+/* Asks about a log, or with log_id 0 about a partition. */
+static inline bool
+is_chosen(const MvpbtCursor *cursor, uint64 log_id, const MvpbtDescriptor *d)
 {
-	for (int i = 0; i < cursor->nonly; i++)
-	{
-		if (cursor->only[i] == id)
-		{
-			++*found;
-			return true;
-		}
-	}
-	return cursor->only == NULL;
+	if (likely(cursor->only_log == 0 && cursor->only_merge == 0))
+		return true;
+	if (d == NULL)
+		return log_id == cursor->only_log;
+	return d->merge == cursor->only_merge && mvpbt_is_merge_input(d);
 }
 
 /* Opens the sources, newest first.  Returns false if one of them is gone. */
@@ -254,7 +251,6 @@ open_sources(MvpbtCursor *cursor)
 	const MvpbtProbe *from =
 		cursor->direction > 0 ? &cursor->range->lower : &cursor->range->upper;
 	uint64 cost = 1;
-	int found = 0;
 	int sought = 0;
 
 	if (cursor->placed)
@@ -272,7 +268,7 @@ open_sources(MvpbtCursor *cursor)
 	for (int i = MVPBT_LOGS - 1; i >= 0; i--)
 	{
 		cost += (uint64) pns[i].pages * ENTRIES_PER_LOG_PAGE;
-		if (!is_chosen(cursor, pns[i].id, &found) || pns[i].pages == 0 ||
+		if (!is_chosen(cursor, pns[i].id, NULL) || pns[i].pages == 0 ||
 			mvpbt_sees_nothing_from(&cursor->viewer, pns[i].min_xid, true))
 			continue;
 		if (!open_source(cursor, add_source(cursor, pns[i].id, NULL, cost),
@@ -289,7 +285,7 @@ open_sources(MvpbtCursor *cursor)
 		MvpbtStep step;
 
 		cost += partition->d.history ? 0 : partition->d.entries;
-		if (!is_chosen(cursor, partition->d.id, &found))
+		if (!is_chosen(cursor, 0, &partition->d))
 			continue;
 		step = mvpbt_source_admit(cursor, partition, &if_empty);
 		if (step == MVPBT_STEP_END)
@@ -306,14 +302,6 @@ open_sources(MvpbtCursor *cursor)
 		if (found_only_version(cursor))
 			return true;
 	}
-	if (found < cursor->nonly)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-			 errmsg(
-				 "a partition of index \"%s\" was replaced while it was read",
-				 cursor->handle->desc->name),
-			 errhint("Try again.")));
 	return true;
 }
 

@@ -75,40 +75,41 @@ is_out_of_time(const MvpbtViewer *viewer, const MvpbtDescriptor *d)
 
 /* If any key is in the range, one is in the first segment not wholly below. */
 static const MvpbtSegment *
-segment_for(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
+segment_for(const MvpbtKeyDesc *desc, const MvpbtPiece *piece,
 			const MvpbtProbe *lower)
 {
 	int low = 0;
-	int high = partition->nsegments - 1;
+	int high = piece->nsegments - 1;
 
 	while (low < high)
 	{
 		int middle = (low + high) / 2;
 
-		if (mvpbt_entry_probe(desc, &partition->segments[middle].last, lower) <
-			0)
+		if (mvpbt_entry_probe(desc, &piece->segments[middle].last, lower) < 0)
 			low = middle + 1;
 		else
 			high = middle;
 	}
-	return &partition->segments[low];
+	return &piece->segments[low];
 }
 
 static inline bool
-is_prefix(const MvpbtRange *range, const MvpbtPartition *partition)
+is_prefix(const MvpbtRange *range, const MvpbtDescriptor *d)
 {
-	return range->nhashes < partition->d.key_columns;
+	return range->nhashes < d->key_columns;
 }
 
 /* How many columns the Bloom filter to be asked has; 0 if none is. */
 static inline int
-filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition)
+filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition,
+				 const MvpbtPiece *piece)
 {
-	bool prefix = is_prefix(range, partition);
-	int columns =
-		prefix ? partition->d.prefix_columns : partition->d.key_columns;
+	int columns = is_prefix(range, &piece->d) ? piece->d.prefix_columns
+											  : piece->d.key_columns;
 
-	return range->nhashes >= columns && partition->streaks[prefix] < SURE_STREAK
+	return range->nhashes >= columns &&
+				   partition->streaks[is_prefix(range, &partition->d)] <
+					   SURE_STREAK
 			   ? columns
 			   : 0;
 }
@@ -117,19 +118,83 @@ filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition)
 void
 mvpbt_foresee_filters(const MvpbtCursor *cursor)
 {
+	const MvpbtKeyDesc *desc = cursor->handle->desc;
 	const MvpbtRange *range = cursor->range;
 
 	for (int i = 0; range->nhashes > 0 && i < cursor->view->count; i++)
 	{
-		const MvpbtPartition *partition = cursor->view->partitions[i];
-		int columns = filtered_columns(range, partition);
+		MvpbtPartition *partition = cursor->view->partitions[i];
+		const MvpbtPiece *piece;
+		int number;
+		int columns;
 
-		if (columns > 0 && !partition->d.history)
-			mvpbt_filter_foresee(
-				partition,
-				segment_for(cursor->handle->desc, partition, &range->lower),
-				is_prefix(range, partition), range->hashes[columns - 1]);
+		if (partition->d.history || partition->npieces == 0)
+			continue;
+		piece = mvpbt_piece_for(partition, cursor->index, desc, &range->lower,
+								&number);
+		if (piece != NULL &&
+			(columns = filtered_columns(range, partition, piece)) > 0)
+			mvpbt_filter_foresee(piece, segment_for(desc, piece, &range->lower),
+								 is_prefix(range, &piece->d),
+								 range->hashes[columns - 1]);
 	}
+}
+
+/* Asks the filter of the piece in which the range starts, if it has one. */
+static MvpbtStep
+ask_filter(const MvpbtCursor *cursor, MvpbtPartition *partition,
+		   const MvpbtPiece *piece, MvpbtCounter *if_empty)
+{
+	const MvpbtKeyDesc *desc = cursor->handle->desc;
+	const MvpbtRange *range = cursor->range;
+	bool prefix = is_prefix(range, &piece->d);
+	int columns = filtered_columns(range, partition, piece);
+	const MvpbtSegment *segment;
+
+	if (columns == 0)
+		return MVPBT_STEP_MORE;
+	segment = segment_for(desc, piece, &range->lower);
+
+	/* Up to the segment with a merge's border, filters may have been freed. */
+	if (mvpbt_piece_is_cut(partition, desc, piece) &&
+		segment <= segment_for(desc, piece, partition->floor))
+		return MVPBT_STEP_MORE;
+	if (range->exact_columns == columns)
+		*if_empty = prefix ? MVPBT_FALSE_PREFIX : MVPBT_FALSE_BLOOM;
+	return mvpbt_filter_test(cursor->index, piece, segment, prefix,
+							 range->hashes[columns - 1]);
+}
+
+/* How the partition is to be counted, or MVPBT_COUNTERS if it is gone. */
+static inline MvpbtCounter
+judge_partition(const MvpbtCursor *cursor, MvpbtPartition *partition,
+				MvpbtCounter *if_empty)
+{
+	const MvpbtKeyDesc *desc = cursor->handle->desc;
+	const MvpbtRange *range = cursor->range;
+	const MvpbtPiece *piece;
+	MvpbtStep step;
+	int number;
+
+	if (partition->npieces == 0 ||
+		(partition->floor != NULL &&
+		 mvpbt_entry_probe(desc, &partition->border, &range->upper) > 0))
+		return MVPBT_SKIPPED_RANGE;
+	if (is_out_of_time(&cursor->viewer, &partition->d))
+		return MVPBT_SKIPPED_TIME;
+	piece =
+		mvpbt_piece_for(partition, cursor->index, desc, &range->lower, &number);
+	if (piece == NULL)
+		return MVPBT_COUNTERS;
+	if (mvpbt_entry_probe(desc, &piece->last, &range->lower) < 0 ||
+		mvpbt_entry_probe(desc, &piece->first, &range->upper) > 0)
+		return MVPBT_SKIPPED_RANGE;
+	step = ask_filter(cursor, partition, piece, if_empty);
+	if (step != MVPBT_STEP_END)
+		return step == MVPBT_STEP_MORE ? MVPBT_SEARCHED : MVPBT_COUNTERS;
+	partition->streaks[is_prefix(range, &partition->d)] = 0;
+	return is_prefix(range, &piece->d) ? MVPBT_SKIPPED_PREFIX
+									   : MVPBT_SKIPPED_BLOOM;
 }
 
 /*
@@ -140,38 +205,12 @@ MvpbtStep
 mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 				   MvpbtCounter *if_empty)
 {
-	const MvpbtKeyDesc *desc = cursor->handle->desc;
-	const MvpbtDescriptor *d = &partition->d;
-	const MvpbtRange *range = cursor->range;
-	const MvpbtEntry *last =
-		&partition->segments[partition->nsegments - 1].last;
-	bool prefix = is_prefix(range, partition);
-	int columns = filtered_columns(range, partition);
-	MvpbtCounter verdict = MVPBT_SEARCHED;
+	MvpbtCounter verdict;
 
 	*if_empty = MVPBT_COUNTERS;
-	if (is_out_of_time(&cursor->viewer, d))
-		verdict = MVPBT_SKIPPED_TIME;
-	else if (mvpbt_entry_probe(desc, last, &range->lower) < 0 ||
-			 mvpbt_entry_probe(desc, &partition->first, &range->upper) > 0)
-		verdict = MVPBT_SKIPPED_RANGE;
-	else if (columns > 0)
-	{
-		MvpbtStep step =
-			mvpbt_filter_test(cursor->index, partition,
-							  segment_for(desc, partition, &range->lower),
-							  prefix, range->hashes[columns - 1]);
-
-		if (step == MVPBT_STEP_STALE)
-			return step;
-		if (step == MVPBT_STEP_END)
-		{
-			verdict = prefix ? MVPBT_SKIPPED_PREFIX : MVPBT_SKIPPED_BLOOM;
-			partition->streaks[prefix] = 0;
-		}
-		if (range->exact_columns == columns)
-			*if_empty = prefix ? MVPBT_FALSE_PREFIX : MVPBT_FALSE_BLOOM;
-	}
+	verdict = judge_partition(cursor, partition, if_empty);
+	if (verdict == MVPBT_COUNTERS)
+		return MVPBT_STEP_STALE;
 	if (cursor->viewer.sight != MVPBT_SEE_ALL)
 		mvpbt_count(cursor->handle, verdict, 1);
 	return verdict == MVPBT_SEARCHED ? MVPBT_STEP_MORE : MVPBT_STEP_END;
@@ -182,7 +221,8 @@ void
 mvpbt_source_note_outcome(MvpbtCursor *cursor, MvpbtPartition *partition,
 						  MvpbtCounter if_empty, bool found)
 {
-	uint8 *streak = &partition->streaks[is_prefix(cursor->range, partition)];
+	uint8 *streak =
+		&partition->streaks[is_prefix(cursor->range, &partition->d)];
 
 	if (cursor->range->nhashes > 0)
 		*streak = found ? Min(*streak + 1, SURE_STREAK) : 0;
@@ -209,8 +249,8 @@ first_above(const MvpbtKeyDesc *desc, const MvpbtEntry *entries, int low,
 
 /* Keeps those of the entries low to high - 1 that matter; returns their end. */
 static int
-judge_entries(MvpbtViewer *viewer, const MvpbtPartition *partition,
-			  MvpbtEntry *entries, int low, int high)
+judge_entries(MvpbtViewer *viewer, const MvpbtPiece *piece, MvpbtEntry *entries,
+			  int low, int high)
 {
 	int kept = low;
 
@@ -219,9 +259,9 @@ judge_entries(MvpbtViewer *viewer, const MvpbtPartition *partition,
 		MvpbtEntry *entry = &entries[i];
 
 		if (unlikely(entry->begin.status == MVPBT_OPEN))
-			mvpbt_partition_settle(partition, &entry->begin);
+			mvpbt_piece_settle(piece, &entry->begin);
 		if (unlikely(entry->end.status == MVPBT_OPEN))
-			mvpbt_partition_settle(partition, &entry->end);
+			mvpbt_piece_settle(piece, &entry->end);
 		if (mvpbt_judge(viewer, entry) && kept++ != i)
 			entries[kept - 1] = *entry;
 	}
@@ -256,8 +296,8 @@ fill_from_partition(MvpbtCursor *cursor, MvpbtSource *source,
 	high = Max(low, high);
 	source->met_any |= low < high;
 
-	high = judge_entries(&cursor->viewer, source->reader.partition,
-						 batch->entries, low, high);
+	high = judge_entries(&cursor->viewer, source->reader.piece, batch->entries,
+						 low, high);
 	source->left = high - low;
 	source->head = batch->entries + (forward || low == high ? low : high - 1);
 	source->stride = cursor->direction;

@@ -3,17 +3,22 @@
  *		The extent table: who owns which blocks.
  *
  * Nothing is ever freed.  An entry counts while the metapage names its owner,
- * as a partition, a log or a running job, and every other block is free.  So
- * no crash can leak an extent.
+ * as a partition, a piece in one's list, a log or a running job, and every
+ * other block is free.  So no crash can leak an extent.
  */
 #include "postgres.h"
 
 #include "access/generic_xlog.h"
+#include "miscadmin.h"
 #include "mvpbt/settings.h"
 #include "mvpbt/store.h"
 
 #define ENTRIES_PER_PAGE ((int) (MVPBT_PAGE_ROOM / sizeof(MvpbtOwnedExtent)))
 #define entries_of(page) ((MvpbtOwnedExtent *) ((page) + MVPBT_PAGE_START))
+#define end_of(row) ((uint64) (row)->extent.start + (row)->extent.length)
+
+/* Writers wait for the metapage, so a truncation lets go of it this often. */
+#define LONGEST_TRUNCATION (128 * 1024 * 1024 / BLCKSZ)
 
 /* An entry and its place.  Owner 0 is the metapage, or the table itself. */
 typedef struct Row
@@ -31,18 +36,69 @@ typedef struct Table
 	BlockNumber last_page;
 } Table;
 
-static bool
-is_named(const MvpbtMeta *meta, uint64 owner)
+/* The ids of the logs, lists and pieces, sorted. */
+typedef struct Names
 {
+	uint64 *ids;
+	int count;
+} Names;
+
+static int
+by_id(const void *a, const void *b)
+{
+	uint64 x = *(const uint64 *) a;
+	uint64 y = *(const uint64 *) b;
+
+	return (x > y) - (x < y);
+}
+
+static Names
+read_names(Relation index, const MvpbtMeta *meta)
+{
+	Names names = {palloc(MVPBT_LOGS * sizeof(uint64))};
+
+	for (int i = 0; i < MVPBT_LOGS; i++)
+		if (meta->logs[i].id != 0)
+			names.ids[names.count++] = meta->logs[i].id;
 	for (uint32 i = 0; i < meta->npartitions; i++)
-		if (meta->partitions[i].id == owner)
-			return true;
-	for (int i = 0; i < MVPBT_JOBS; i++)
-		if (meta->job_ids[i] != 0 &&
-			owner - meta->job_ids[i] < MVPBT_JOB_OUTPUTS)
-			return true;
-	return owner != 0 && (owner == meta->logs[MVPBT_SEALED].id ||
-						  owner == meta->logs[MVPBT_ACTIVE].id);
+	{
+		const MvpbtDescriptor *d = &meta->partitions[i];
+		MvpbtList list;
+
+		if (!mvpbt_list_read(index, d, &list))
+			mvpbt_corrupt(RelationGetRelationName(index),
+						  "a partition with a missing page");
+		names.ids = repalloc(names.ids,
+							 (names.count + 1 + list.npieces) * sizeof(uint64));
+		if (d->flags & MVPBT_IS_LIST)
+			names.ids[names.count++] = d->id | MVPBT_LIST_OWNER;
+		for (int j = 0; j < list.npieces; j++)
+			names.ids[names.count++] = list.refs[j].id;
+		pfree(list.memory);
+	}
+	qsort(names.ids, names.count, sizeof(uint64), by_id);
+	return names;
+}
+
+/* The job that has reserved the owner's id, or MVPBT_JOB_LIST if none has. */
+static MvpbtJob
+job_of(const MvpbtMeta *meta, uint64 owner)
+{
+	MvpbtJob job = MVPBT_JOB_EVICT;
+
+	for (owner &= ~MVPBT_LIST_OWNER; job <= MVPBT_JOB_LAST_MERGE; job++)
+		if (mvpbt_job_id(meta, job) != 0 &&
+			owner - mvpbt_job_id(meta, job) < MVPBT_JOB_OUTPUTS)
+			break;
+	return job;
+}
+
+static bool
+is_named(const MvpbtMeta *meta, const Names *names, uint64 owner)
+{
+	return bsearch(&owner, names->ids, names->count, sizeof(uint64), by_id) !=
+			   NULL ||
+		   job_of(meta, owner) != MVPBT_JOB_LIST;
 }
 
 static Buffer
@@ -70,6 +126,7 @@ read_table(Relation index, Buffer meta_buffer)
 {
 	const MvpbtMeta *meta = mvpbt_meta(BufferGetPage(meta_buffer));
 	Table table = {.rows = palloc0(sizeof(Row)), .count = 1};
+	Names names = read_names(index, meta);
 
 	table.rows[0].extent = (MvpbtOwnedExtent){0, MVPBT_META_BLOCK, 1};
 	table.vacant.block = InvalidBlockNumber;
@@ -93,7 +150,7 @@ read_table(Relation index, Buffer meta_buffer)
 			Row row = {entries_of(page)[i], block, i};
 
 			if (i < used && row.extent.length > 0 &&
-				is_named(meta, row.extent.owner))
+				is_named(meta, &names, row.extent.owner))
 				table.rows[table.count++] = row;
 			else if (table.vacant.block == InvalidBlockNumber)
 				table.vacant = row;
@@ -102,11 +159,12 @@ read_table(Relation index, Buffer meta_buffer)
 		block = mvpbt_page(page)->next;
 		UnlockReleaseBuffer(buffer);
 	}
+	pfree(names.ids);
 	qsort(table.rows, table.count, sizeof(Row), by_start);
 	return table;
 }
 
-/* Stores a row, or with row NULL links a new page to the table's last. */
+/* Stores a row, or with row NULL sets the page that follows this one. */
 static void
 edit_table(Relation index, BlockNumber block, const Row *row, BlockNumber next)
 {
@@ -128,21 +186,81 @@ edit_table(Relation index, BlockNumber block, const Row *row, BlockNumber next)
 }
 
 /*
- * Adds a page behind the last extent.  The file's size does not tell where that
- * is: growth is not in the WAL, so after a crash or a promotion the file can
- * end inside an extent whose owner will still write there.
+ * The lowest free block above one that is in use.  The file's size says nothing
+ * of that: growth is not in the WAL, so after a crash or a promotion the file
+ * can end inside an extent whose owner will still write there.
+ */
+static BlockNumber
+free_block_above(const Table *table, BlockNumber block)
+{
+	for (int i = 0; i < table->count; i++)
+		if (table->rows[i].extent.start <= block)
+			block = Max(block, end_of(&table->rows[i]));
+	return block;
+}
+
+/* Cuts off free blocks at the file's end, at most so many. */
+static void
+truncate_file(Relation index, Buffer meta, const Table *table, uint32 most)
+{
+	uint64 end = end_of(&table->rows[table->count - 1]);
+	BlockNumber size = mvpbt_file_size(index);
+
+	if (end >= size)
+		return;
+	mvpbt_meta_before_truncation(index, meta, size);
+	mvpbt_file_truncate(index, size - Min(size - end, most));
+}
+
+/*
+ * Makes the file this long at least.  If it cannot grow, the owner's job is
+ * over, and what that has added to the file goes back to the disk before the
+ * error is raised.
  */
 static void
-grow_table(Relation index, const Table *table)
+extend_file(Relation index, Buffer meta, uint64 owner, BlockNumber end)
 {
-	const MvpbtOwnedExtent *last = &table->rows[table->count - 1].extent;
-	BlockNumber size = RelationGetNumberOfBlocks(index);
-	BlockNumber block = Max(size, last->start + last->length);
+	MemoryContext caller = CurrentMemoryContext;
+	uint32 holdoff = InterruptHoldoffCount;
+	BlockNumber size = mvpbt_file_size(index);
+
+	if (end <= size)
+		return;
+	PG_TRY();
+	{
+		mvpbt_file_extend(index, size, end - size);
+	}
+	PG_CATCH();
+	{
+		MvpbtJob job = job_of(mvpbt_meta(BufferGetPage(meta)), owner);
+		ErrorData *error;
+		Table table;
+
+		/* The error has reset the count, but our locks are still held. */
+		InterruptHoldoffCount = holdoff;
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		error->context = NULL;
+		FlushErrorState();
+		if (job != MVPBT_JOB_LIST)
+			mvpbt_meta_abandon_job(index, meta, job);
+		table = read_table(index, meta);
+		truncate_file(index, meta, &table, PG_UINT32_MAX);
+		ThrowErrorData(error);
+	}
+	PG_END_TRY();
+}
+
+/* Adds a page to the table, whose blocks ascend. */
+static void
+grow_table(Relation index, Buffer meta, uint64 owner, const Table *table)
+{
+	BlockNumber block = free_block_above(table, table->last_page);
 	PGAlignedBlock page;
 
-	mvpbt_file_extend(index, size, block + 1 - size);
+	extend_file(index, meta, owner, block + 1);
 	mvpbt_page_init(page.data, MVPBT_PAGE_EXTENTS, 0);
-	mvpbt_page_store(index, block, page.data);
+	mvpbt_page_store(index, block, page.data, NULL);
 	edit_table(index, table->last_page, NULL, block);
 }
 
@@ -153,21 +271,18 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 	Buffer meta = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
 	Table table = read_table(index, meta);
 	MvpbtExtent extent = {0};
-	BlockNumber size;
 	Row row;
 	int i;
 
 	if (table.vacant.block == InvalidBlockNumber)
 	{
-		grow_table(index, &table);
+		grow_table(index, meta, owner, &table);
 		pfree(table.rows);
 		table = read_table(index, meta);
 	}
-	size = RelationGetNumberOfBlocks(index);
 	for (i = 0; extent.length < least; i++)
 	{
-		const MvpbtOwnedExtent *before = &table.rows[i].extent;
-		uint64 end = (uint64) before->start + before->length;
+		uint64 end = end_of(&table.rows[i]);
 		BlockNumber limit = i + 1 < table.count ? table.rows[i + 1].extent.start
 												: MaxBlockNumber;
 
@@ -181,9 +296,11 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 							errmsg("index \"%s\" cannot grow any further",
 								   RelationGetRelationName(index))));
 	}
-	extent.fresh = extent.start >= size;
-	if (extent.start + extent.length > size)
-		mvpbt_file_extend(index, size, extent.start + extent.length - size);
+
+	/* A late scan may know blocks that were cut off. */
+	extent.fresh = extent.start >= mvpbt_file_size(index) &&
+				   extent.start >= mvpbt_meta(BufferGetPage(meta))->longest;
+	extend_file(index, meta, owner, extent.start + extent.length);
 
 	row = table.rows[i - 1];
 	if (row.extent.owner == owner)
@@ -223,6 +340,115 @@ trim_extent(Relation index, uint64 owner, BlockNumber start, uint32 length)
 }
 
 const MvpbtAllocator mvpbt_allocator = {take_extent, trim_extent};
+const MvpbtAllocator mvpbt_bulk_allocator = {take_extent, trim_extent, true};
+
+/*
+ * Frees, in each extent of the owner, what lies before the highest of these
+ * blocks that it holds.  An extent is filled in block order.
+ */
+void
+mvpbt_extents_cut(Relation index, uint64 owner, const MvpbtBlocks *blocks)
+{
+	Buffer meta = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
+	Table table = read_table(index, meta);
+
+	for (int i = 0; i < table.count; i++)
+	{
+		Row *row = &table.rows[i];
+		uint32 cut = 0;
+
+		for (int j = 0; row->extent.owner == owner && j < blocks->count; j++)
+			if (blocks->blocks[j] - row->extent.start < row->extent.length)
+				cut = Max(cut, blocks->blocks[j] - row->extent.start);
+		if (cut == 0)
+			continue;
+		row->extent.start += cut;
+		row->extent.length -= cut;
+		edit_table(index, row->block, row, InvalidBlockNumber);
+	}
+	UnlockReleaseBuffer(meta);
+	pfree(table.rows);
+}
+
+/*
+ * Drops or moves down the first page of the table from that block on for which
+ * either can be done.  Returns false if there is none.
+ */
+static bool
+lower_table_page(Relation index, const Table *table, BlockNumber from)
+{
+	BlockNumber previous = MVPBT_EXTENTS_BLOCK;
+
+	for (int i = 0; i < table->count; i++)
+	{
+		BlockNumber block = table->rows[i].extent.start;
+		BlockNumber lower;
+		PGAlignedBlock page;
+		Buffer buffer;
+		bool used = false;
+
+		if (table->rows[i].extent.owner != 0 || block <= previous)
+			continue;
+		lower = block < from ? block : free_block_above(table, previous);
+		for (int j = 0; j < table->count && !used; j++)
+			used = table->rows[j].block == block;
+		if (block < from || (used && lower > block))
+		{
+			previous = block;
+			continue;
+		}
+		buffer = read_table_page(index, block, BUFFER_LOCK_SHARE);
+		memcpy(page.data, BufferGetPage(buffer), BLCKSZ);
+		UnlockReleaseBuffer(buffer);
+		if (used)
+			mvpbt_page_store(index, lower, page.data, NULL);
+		edit_table(index, previous, NULL,
+				   used ? lower : mvpbt_page(page.data)->next);
+		return true;
+	}
+	return false;
+}
+
+/* One turn of mvpbt_truncate_free_tail.  Returns whether it did anything. */
+static bool
+truncate_some(Relation index, uint32 *least_pages)
+{
+	Buffer meta = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
+	Table table = read_table(index, meta);
+	BlockNumber size = mvpbt_file_size(index);
+	uint64 used = 0;
+	bool worked = true;
+
+	for (int i = 0; i < table.count; i++)
+		used += table.rows[i].extent.length;
+	if (used + *least_pages <= size &&
+		lower_table_page(index, &table, (BlockNumber) used))
+	{
+		/* Replay waits here for a standby's readers of the old page. */
+		mvpbt_meta_before_truncation(index, meta, 0);
+	}
+	else if (end_of(&table.rows[table.count - 1]) + *least_pages <= size)
+	{
+		truncate_file(index, meta, &table, LONGEST_TRUNCATION);
+		*least_pages = 1;
+	}
+	else
+		worked = false;
+	UnlockReleaseBuffer(meta);
+	pfree(table.rows);
+	return worked;
+}
+
+/* Gives the free end of the file back to the disk, if it is that long. */
+void
+mvpbt_truncate_free_tail(Relation index, uint32 least_pages)
+{
+	while (truncate_some(index, &least_pages))
+	{
+		MVPBT_STOP_POINT("file_truncated");
+		CHECK_FOR_INTERRUPTS();
+	}
+}
 
 /* In block order.  Owner 0 is the metapage and the table's own pages. */
 MvpbtOwnedExtent *

@@ -112,7 +112,7 @@ mvpbt_log_add_page(Relation index, MvpbtLogRef *log, MvpbtLogPosition *tail)
 			index, log->id, 1, Min(1 + tail->pages / 2, LARGEST_LOG_EXTENT));
 	mvpbt_page_init(page.data, MVPBT_PAGE_LOG, log->id);
 	mvpbt_page(page.data)->level = extent.length - 1;
-	mvpbt_page_store(index, extent.start, page.data);
+	mvpbt_page_store(index, extent.start, page.data, NULL);
 	MVPBT_STOP_POINT("append_allocated");
 
 	if (tail->pages > 0)

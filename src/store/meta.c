@@ -77,7 +77,8 @@ mvpbt_meta_lock(Relation index, int lockmode)
 	meta = mvpbt_meta(BufferGetPage(buffer));
 	if (meta->magic != MVPBT_MAGIC)
 		mvpbt_corrupt(name, "a wrong magic number");
-	if (meta->format_version != MVPBT_FORMAT_VERSION ||
+	if (meta->format_version < MVPBT_OLDEST_FORMAT_VERSION ||
+		meta->format_version > MVPBT_FORMAT_VERSION ||
 		(meta->flags & ~MVPBT_META_KNOWN_FLAGS) != 0)
 		ereport(
 			ERROR,
@@ -85,7 +86,7 @@ mvpbt_meta_lock(Relation index, int lockmode)
 			 errmsg("index \"%s\" has a newer format than this mvpbt supports",
 					name),
 			 errdetail(
-				 "Its format version is %u, with flags 0x%X; the supported version is %d.",
+				 "Its format version is %u, with flags 0x%X; the newest supported version is %d.",
 				 meta->format_version, meta->flags, MVPBT_FORMAT_VERSION),
 			 errhint("Install a newer mvpbt, or REINDEX the index.")));
 	if (meta->npartitions > MVPBT_MAX_PARTITIONS || meta->identity == 0 ||
@@ -114,13 +115,24 @@ typedef struct Edit
 	Page page;
 } Edit;
 
+/* The buffer is locked exclusively. */
+static MvpbtMeta *
+open_edit(Relation index, Buffer buffer, Edit *edit)
+{
+	edit->buffer = buffer;
+	edit->wal = GenericXLogStart(index);
+	edit->page = GenericXLogRegisterBuffer(edit->wal, edit->buffer, 0);
+
+	/* A file of format 1 is one of format 2 that uses nothing new. */
+	mvpbt_meta(edit->page)->format_version = MVPBT_FORMAT_VERSION;
+	return mvpbt_meta(edit->page);
+}
+
 static MvpbtMeta *
 begin_edit(Relation index, Edit *edit)
 {
-	edit->buffer = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
-	edit->wal = GenericXLogStart(index);
-	edit->page = GenericXLogRegisterBuffer(edit->wal, edit->buffer, 0);
-	return mvpbt_meta(edit->page);
+	return open_edit(index, mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE),
+					 edit);
 }
 
 static void
@@ -142,10 +154,42 @@ mvpbt_meta_begin_job(Relation index, MvpbtJob job)
 	MvpbtMeta *meta = begin_edit(index, &edit);
 	uint64 first = meta->next_id;
 
-	meta->job_ids[job] = first;
+	mvpbt_job_id(meta, job) = first;
 	meta->next_id += MVPBT_JOB_OUTPUTS;
 	end_edit(&edit);
 	return first;
+}
+
+/*
+ * Frees the extents of a job that will not finish.  The caller holds the job's
+ * lock, and the metapage's exclusively.
+ */
+void
+mvpbt_meta_abandon_job(Relation index, Buffer buffer, MvpbtJob job)
+{
+	Edit edit;
+	MvpbtMeta *meta;
+
+	if (mvpbt_job_id(mvpbt_meta(BufferGetPage(buffer)), job) == 0)
+		return;
+	meta = open_edit(index, buffer, &edit);
+	mvpbt_job_id(meta, job) = 0;
+	GenericXLogFinish(edit.wal);
+}
+
+/*
+ * Notes the file's present size, and makes all changes so far durable: no crash
+ * may bring back an owner of the blocks that go.  The caller holds the
+ * metapage's lock exclusively.
+ */
+void
+mvpbt_meta_before_truncation(Relation index, Buffer buffer, BlockNumber size)
+{
+	Edit edit;
+	MvpbtMeta *meta = open_edit(index, buffer, &edit);
+
+	meta->longest = Max(meta->longest, size);
+	XLogFlush(GenericXLogFinish(edit.wal));
 }
 
 /* Seals the active log and opens the next.  There must be no sealed one. */
@@ -217,6 +261,15 @@ mvpbt_log_conflict(Relation index, uint64 xid)
 	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
 }
 
+void
+mvpbt_too_many_partitions(Relation index)
+{
+	ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+					errmsg("index \"%s\" has too many partitions",
+						   RelationGetRelationName(index)),
+					errhint("Run mvpbt_merge() on it.")));
+}
+
 static bool
 is_removed(const MvpbtListChange *change, uint64 id)
 {
@@ -250,10 +303,7 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 			place = kept;
 	}
 	if (kept + change->nadded > MVPBT_MAX_PARTITIONS)
-		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-						errmsg("index \"%s\" has too many partitions",
-							   RelationGetRelationName(index)),
-						errhint("Run mvpbt_merge() on it.")));
+		mvpbt_too_many_partitions(index);
 	if (place < 0)
 		place = kept;
 	memmove(&meta->partitions[place + change->nadded], &meta->partitions[place],
@@ -270,7 +320,8 @@ mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)
 		meta->origin = change->origin;
 	}
 	meta->frozen_xid = Max(meta->frozen_xid, change->frozen_xid);
-	meta->job_ids[change->job] = 0;
+	if (change->job != MVPBT_JOB_LIST)
+		mvpbt_job_id(meta, change->job) = 0;
 	meta->generation++;
 	end_edit(&edit);
 }

@@ -12,6 +12,7 @@ bool mvpbt_preloaded = false;
 int mvpbt_buffer_blocks = 64 * 1024 * 1024 / BLCKSZ;
 int mvpbt_max_indexes = 16384;
 int mvpbt_max_workers = 3;
+int mvpbt_merge_step_blocks = 16 * 1024 * 1024 / BLCKSZ;
 bool mvpbt_gc = true;
 bool mvpbt_replace_btree = false;
 bool mvpbt_enable_loose_scan = true;
@@ -81,6 +82,12 @@ mvpbt_define_settings(void)
 		"Enables the planner's use of scans that take one row from each group.",
 		NULL, &mvpbt_enable_loose_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL,
 		NULL, NULL);
+	DefineCustomIntVariable("mvpbt.merge_step_size",
+							"Sets how much one step of a merge writes at most.",
+							NULL, &mvpbt_merge_step_blocks,
+							mvpbt_merge_step_blocks, 1,
+							1024 * 1024 * 1024 / BLCKSZ, PGC_SUSET,
+							GUC_UNIT_BLOCKS, NULL, NULL, NULL);
 	DefineCustomEnumVariable("mvpbt.io_method",
 							 "Selects how new partitions are written.", NULL,
 							 &mvpbt_io_method, MVPBT_IO_AUTO, io_methods,

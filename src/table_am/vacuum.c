@@ -30,7 +30,7 @@ static void
 tidy(const MvpbtMaintenance *work)
 {
 	if (mvpbt_index(work->index)->temporary)
-		mvpbt_run_due_merges(work);
+		mvpbt_merge_down_to(work, 0);
 	else
 		mvpbt_drop_expired_history(work);
 }

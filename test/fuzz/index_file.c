@@ -12,6 +12,8 @@
 
 /* Pages that share children can make a walk of any length. */
 #define MOST_FILLS 200
+#define MOST_PIECES 4
+#define TALLEST_LISTED 2
 
 #define COLUMN_INT(size)                                                       \
 	.codec = MVPBT_CODEC_INT, .typlen = (size), .byval = true, .bytewise = true
@@ -25,6 +27,7 @@ MvpbtShared *mvpbt_shared = &shared;
 static Relation index_file;
 static MvpbtKeyDesc *desc;
 static PGAlignedBlock metapage;
+static const MvpbtPartition *output; /* of the last merge that was met */
 
 static int
 compare_words(Datum a, Datum b, SortSupport support)
@@ -98,7 +101,7 @@ decode(const uint8 *key, int keylen, const uint8 *payload, int paylen)
 }
 
 static void
-walk(const MvpbtPartition *partition, const MvpbtEntry *from, int direction)
+walk(MvpbtPartition *partition, const MvpbtEntry *from, int direction)
 {
 	MvpbtReader reader = {.partition = partition};
 	MvpbtBatch batch = {0};
@@ -117,7 +120,7 @@ walk(const MvpbtPartition *partition, const MvpbtEntry *from, int direction)
 								 &batch);
 		for (MvpbtEntry *e = batch.entries; batch.count > 0; batch.count--, e++)
 		{
-			mvpbt_partition_settle(partition, &e->begin);
+			mvpbt_piece_settle(reader.piece, &e->begin);
 			(void) mvpbt_entry_probe(desc, e, &probe);
 			decode(e->key, e->keylen, e->payload, e->paylen);
 		}
@@ -125,18 +128,40 @@ walk(const MvpbtPartition *partition, const MvpbtEntry *from, int direction)
 }
 
 static void
+read_piece(MvpbtPartition *partition, const MvpbtPiece *piece)
+{
+	MvpbtBlocks leaves;
+
+	for (int i = 0; i < piece->nsegments; i++)
+		mvpbt_filter_test(index_file, piece, &piece->segments[i], i % 2,
+						  piece->segments[i].last.abbrev);
+	if (piece->d.height <= TALLEST_LISTED)
+		mvpbt_piece_leaves(piece, index_file, desc, partition->floor, NULL,
+						   &leaves);
+	walk(partition, &piece->first, 1);
+	walk(partition, &piece->last, -1);
+}
+
+static void
 read_partition(const void *descriptor)
 {
-	const MvpbtPartition *partition =
-		mvpbt_partition_load(index_file, desc, descriptor, 1);
+	MvpbtPartition *partition = mvpbt_partition_load(
+		index_file, desc, descriptor, 1,
+		mvpbt_is_merge_input((const MvpbtDescriptor *) descriptor) ? output
+																   : NULL);
 
 	if (partition == NULL)
 		return;
-	for (int i = 0; i < partition->nsegments; i++)
-		mvpbt_filter_test(index_file, partition, &partition->segments[i], i % 2,
-						  partition->segments[i].last.abbrev);
-	walk(partition, &partition->first, 1);
-	walk(partition, &partition->segments[partition->nsegments - 1].last, -1);
+	if (partition->d.flags & MVPBT_IS_OUTPUT)
+		output = partition;
+	for (int i = 0; i < Min(partition->npieces, MOST_PIECES); i++)
+	{
+		const MvpbtPiece *piece =
+			mvpbt_piece_at(partition, index_file, desc, i);
+
+		if (piece != NULL)
+			read_piece(partition, piece);
+	}
 }
 
 static bool
@@ -166,6 +191,7 @@ read_index(const void *unused)
 	const MvpbtMeta *meta = mvpbt_meta(metapage.data);
 	int count;
 
+	output = NULL;
 	mvpbt_meta_copy(index_file, &metapage);
 	for (uint32 i = 0; i < meta->npartitions; i++)
 		fuzz_try(read_partition, &meta->partitions[i]);

@@ -1,7 +1,15 @@
 -- Prints the fuzzer's first inputs in hex, one a line: small indexes with every
 -- kind of page, and with open ids, both halves, NULLs and compressed values.
+-- The largest are in the middle of a merge.
 \set ON_ERROR_STOP
 CREATE EXTENSION mvpbt;
+SET mvpbt.merge_step_size = 1;
+
+CREATE PROCEDURE merge_one_step() LANGUAGE plpgsql SET mvpbt.stop_points = 'merge_published:error' AS $$
+BEGIN
+    PERFORM mvpbt_merge('seed');
+EXCEPTION WHEN disk_full THEN
+END $$;
 
 CREATE FUNCTION without_gaps(index regclass) RETURNS bytea LANGUAGE sql AS $$
 SELECT string_agg(substr(page, 1, greatest(get_byte(page, 12) + 256 * get_byte(page, 13), 24))
@@ -21,6 +29,7 @@ unnest(ARRAY[
     'CREATE INDEX seed ON t USING mvpbt ' || columns,
     $$BEGIN; UPDATE t SET k = -k, a = -a, c = -c WHERE d < 6;
       DO 'BEGIN PERFORM mvpbt_evict(''seed''); END'; COMMIT$$,
+    CASE WHEN size > 60 THEN 'CALL merge_one_step()' END,
     'DELETE FROM t WHERE d = 8; UPDATE t SET d = 0, k = k + 1, c = 0 WHERE d IN (7, 9); CHECKPOINT',
     format($$SELECT lpad(to_hex(%s), 2, '0') || encode(without_gaps('seed'), 'hex')$$, shape - 1),
     'DROP TABLE t']) WITH ORDINALITY t (step, m)

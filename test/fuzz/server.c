@@ -9,7 +9,7 @@
 
 #include "lib/ilist.h"
 #include "miscadmin.h"
-#include "mvpbt/compat.h"
+#include "mvpbt/page.h"
 #include "server.h"
 #include "storage/bufmgr.h"
 #include "storage/lwlock.h"
@@ -107,6 +107,17 @@ MemoryContextDelete(MemoryContext context)
 {
 }
 
+MemoryContext
+MemoryContextGetParent(MemoryContext context)
+{
+	return context;
+}
+
+void
+MemoryContextSetParent(MemoryContext context, MemoryContext new_parent)
+{
+}
+
 void
 LWLockInitialize(LWLock *lock, int tranche_id)
 {
@@ -119,12 +130,10 @@ RelationGetNumberOfBlocksInFork(Relation relation, ForkNumber forkNum)
 }
 
 Buffer
-ReadBufferExtended(Relation reln, ForkNumber forkNum, BlockNumber blockNum,
-				   ReadBufferMode mode, BufferAccessStrategy strategy)
+mvpbt_pin_if_exists(Relation index, BlockNumber block,
+					BufferAccessStrategy strategy)
 {
-	if (blockNum >= page_count)
-		abort();
-	return (Buffer) (2 * blockNum + 1);
+	return block < page_count ? (Buffer) (2 * block + 1) : InvalidBuffer;
 }
 
 bool
@@ -181,7 +190,5 @@ fuzz_open(const uint8 *data, size_t size)
 	}
 	index = palloc0(sizeof(RelationData));
 	index->rd_rel = palloc0(sizeof(FormData_pg_class));
-	index->rd_smgr = palloc0(sizeof(SMgrRelationData));
-	index->rd_smgr->smgr_targblock = InvalidBlockNumber;
 	return index;
 }

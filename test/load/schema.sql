@@ -140,6 +140,14 @@ BEGIN
     RETURN txid_current();
 END $$;
 
+-- Leaves the merge of one index unfinished, for whoever comes next.
+CREATE PROCEDURE merge_one_step(skip int) LANGUAGE plpgsql
+SET mvpbt.stop_points = 'merge_published:error' AS $$
+BEGIN
+    PERFORM mvpbt_merge(index) FROM (SELECT index::regclass FROM probes OFFSET skip LIMIT 1) p;
+EXCEPTION WHEN disk_full THEN
+END $$;
+
 -- pgbench prints notices, which is how its clients report to the test.
 CREATE PROCEDURE report(event text, number bigint) LANGUAGE plpgsql AS $$
 BEGIN

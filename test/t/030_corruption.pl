@@ -157,7 +157,7 @@ my %damage = (
 		sub { replace($_[0], 'row 1234', 'row 4321') },
 		qr/^row \S+ has other INCLUDE values in the index$/
 	],
-	version => [ sub { poke($_[0], $AT{version}, pack 'L', 2) } ]);
+	version => [ sub { poke($_[0], $AT{version}, pack 'L', 3) } ]);
 
 my %path;
 for my $name (sort keys %damage)

@@ -19,13 +19,15 @@ sub seed
 	return $ENV{MVPBT_SEED} // 1;
 }
 
-# Creates the load's tables on a node that has the extension.
+# Creates the load's tables on a node that has the extension. Their merges take
+# many steps, and their files shrink for a few pages.
 sub install
 {
 	my ($class, $node) = @_;
 
 	$node->safe_psql('postgres',
 		    "ALTER DATABASE postgres SET deadlock_timeout = '50ms';"
+		  . "ALTER DATABASE postgres SET mvpbt.merge_step_size = '16kB';"
 		  . 'SELECT setseed(1.0 / (1 + ' . seed() . '));'
 		  . slurp_file('test/load/schema.sql')
 		  . slurp_file('test/load/compare.sql'));
