@@ -129,12 +129,24 @@ mvpbt_release_datum(const MvpbtColumn *column, Datum datum)
 #define MVPBT_LEAD_NULL_FIRST 0x00
 #define MVPBT_LEAD_PLAIN 0x01
 #define MVPBT_LEAD_COMPRESSED 0x02
+#define MVPBT_LEAD_ZERO 0x10
+#define MVPBT_LEAD_LARGE 0xE0
 #define MVPBT_LEAD_NULL_LAST 0xFF
 
 static inline bool
 mvpbt_lead_is_null(uint8 lead)
 {
 	return lead == MVPBT_LEAD_NULL_FIRST || lead == MVPBT_LEAD_NULL_LAST;
+}
+
+/* The size of an integer that is not NULL, by its lead byte. */
+static inline int
+mvpbt_int_size(const MvpbtColumn *column, uint8 lead)
+{
+	lead ^= column->flip;
+	if (lead >= MVPBT_LEAD_LARGE)
+		return lead - MVPBT_LEAD_LARGE + 2;
+	return lead < MVPBT_LEAD_ZERO ? MVPBT_LEAD_ZERO - lead + 1 : 1;
 }
 
 /* compare.c; all results are in index order, stored key minus the other */

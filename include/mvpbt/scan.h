@@ -112,11 +112,35 @@ extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
 							   int direction);
 extern void mvpbt_cursor_place(MvpbtCursor *cursor,
 							   const MvpbtPosition *position, bool inclusive);
-extern const MvpbtEntry *mvpbt_cursor_next(MvpbtCursor *cursor);
+extern const MvpbtEntry *mvpbt_cursor_merge_next(MvpbtCursor *cursor);
 extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
 extern void mvpbt_cursor_close(MvpbtCursor *cursor);
 extern void mvpbt_cursor_free(MvpbtCursor *cursor);
+
+/*
+ * The next entry, valid until the next call; NULL at the range's end.  While
+ * one source leads the others with live entries, there is nothing to merge.
+ */
+static inline const MvpbtEntry *
+mvpbt_cursor_next(MvpbtCursor *cursor)
+{
+	MvpbtSource *source = cursor->taken == 1 ? cursor->queue[0] : NULL;
+	MvpbtEntry *next;
+
+	if (source == NULL || source->left <= 1 ||
+		cursor->viewer.sight == MVPBT_SEE_ALL)
+		return mvpbt_cursor_merge_next(cursor);
+	next = source->head + source->stride;
+	if (!next->live || (cursor->nqueued > 1 &&
+						(cursor->direction > 0
+							 ? next->abbrev >= cursor->queue[1]->head->abbrev
+							 : next->abbrev <= cursor->queue[1]->head->abbrev)))
+		return mvpbt_cursor_merge_next(cursor);
+	source->left--;
+	cursor->last = source->head = next;
+	return next;
+}
 
 /* keys.c */
 

@@ -15,8 +15,11 @@
 #include "mvpbt/query.h"
 #include "mvpbt/settings.h"
 #include "utils/catcache.h"
+#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
+
+#define FAMILIES_KEPT 251
 
 static bool
 is_ours(const IndexOptInfo *info)
@@ -39,15 +42,36 @@ mvpbt_planned(IndexOptInfo *info)
 			   : NULL;
 }
 
+/* Every planning asks for each column of each index, so counts are kept. */
+static struct
+{
+	Oid family;
+	int operators;
+} counted[FAMILIES_KEPT];
+
+static void
+forget_counts(Datum argument, int cache, uint32 hash)
+{
+	memset(counted, 0, sizeof(counted));
+}
+
 static int
 operators_in(Oid family)
 {
-	CatCList *members =
-		SearchSysCacheList1(AMOPSTRATEGY, ObjectIdGetDatum(family));
-	int count = members->n_members;
+	static bool is_told_of_changes;
+	uint32 place = family % FAMILIES_KEPT;
+	CatCList *members;
 
+	if (counted[place].family == family)
+		return counted[place].operators;
+	if (!is_told_of_changes)
+		CacheRegisterSyscacheCallback(AMOPSTRATEGY, forget_counts, (Datum) 0);
+	is_told_of_changes = true;
+	members = SearchSysCacheList1(AMOPSTRATEGY, ObjectIdGetDatum(family));
+	counted[place].family = family;
+	counted[place].operators = members->n_members;
 	ReleaseCatCacheList(members);
-	return count;
+	return counted[place].operators;
 }
 
 /*

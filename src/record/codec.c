@@ -22,9 +22,6 @@
 #include "mvpbt/varint.h"
 #include "port/pg_bitutils.h"
 
-#define INT_ZERO 0x10
-#define INT_LARGE 0xE0
-
 /* Values are compressed from the first size on; if that fails, the second. */
 #define COMPRESS_LARGE TOAST_INDEX_TARGET
 #define COMPRESS_SMALL 32
@@ -51,13 +48,14 @@ mvpbt_encode_int(const MvpbtColumn *column, int64 value, uint8 *out)
 	uint64 magnitude = (uint64) (value < 0 ? ~value : value);
 	int length;
 
-	if (value >= 0 && value < INT_LARGE - INT_ZERO)
+	if (value >= 0 && value < MVPBT_LEAD_LARGE - MVPBT_LEAD_ZERO)
 	{
-		out[0] = (uint8) (INT_ZERO + value) ^ column->flip;
+		out[0] = (uint8) (MVPBT_LEAD_ZERO + value) ^ column->flip;
 		return 1;
 	}
 	length = pg_leftmost_one_pos64(magnitude | 1) / 8 + 1;
-	out[0] = (uint8) (value < 0 ? INT_ZERO - length : INT_LARGE - 1 + length) ^
+	out[0] = (uint8) (value < 0 ? MVPBT_LEAD_ZERO - length
+								: MVPBT_LEAD_LARGE - 1 + length) ^
 			 column->flip;
 	for (int i = length; i > 0; i--, value >>= 8)
 		out[i] = (uint8) value ^ column->flip;
@@ -233,14 +231,6 @@ mvpbt_encode_row(const MvpbtKeyDesc *desc, const Datum *values,
 			 errhint("Index a hash or a prefix of the value instead.")));
 }
 
-static inline int
-int_length(uint8 lead)
-{
-	if (lead >= INT_LARGE)
-		return lead - INT_LARGE + 1;
-	return lead < INT_ZERO ? INT_ZERO - lead : 0;
-}
-
 /* The size of the column at bytes.  Raises if it does not stop before end. */
 int
 mvpbt_column_size(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
@@ -255,7 +245,7 @@ mvpbt_column_size(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
 	if (mvpbt_lead_is_null(bytes[0]))
 		size = 1;
 	else if (c->codec == MVPBT_CODEC_INT)
-		size = 1 + int_length(bytes[0] ^ c->flip);
+		size = mvpbt_int_size(c, bytes[0]);
 	else if (c->typlen > 0)
 		size = 1 + c->typlen;
 	else if (c->codec == MVPBT_CODEC_TEXT && bytes[0] == MVPBT_LEAD_PLAIN)
@@ -275,10 +265,10 @@ decode_int(const MvpbtColumn *column, const uint8 *bytes, int size,
 		   ptrdiff_t room)
 {
 	uint8 lead = bytes[0] ^ column->flip;
-	uint64 value = lead < INT_ZERO ? PG_UINT64_MAX : 0;
+	uint64 value = lead < MVPBT_LEAD_ZERO ? PG_UINT64_MAX : 0;
 
 	if (size == 1)
-		return (Datum) (lead - INT_ZERO);
+		return (Datum) (lead - MVPBT_LEAD_ZERO);
 	if (room > 8 && size <= 9)
 	{
 		uint64 flip = column->flip ? PG_UINT64_MAX : 0;
@@ -352,7 +342,7 @@ mvpbt_decode_columns(const MvpbtKeyDesc *desc, int from, int to,
 
 		if (column->codec == MVPBT_CODEC_INT && bytes < end &&
 			!mvpbt_lead_is_null(bytes[0]) &&
-			(size = 1 + int_length(bytes[0] ^ column->flip)) <= end - bytes)
+			(size = mvpbt_int_size(column, bytes[0])) <= end - bytes)
 		{
 			*isnull = false;
 			*values = decode_int(column, bytes, size, end - bytes);

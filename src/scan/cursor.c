@@ -409,9 +409,9 @@ combine(MvpbtCursor *cursor)
 	return any ? &cursor->combined : NULL;
 }
 
-/* The next entry, valid until the next call; NULL at the range's end. */
+/* mvpbt_cursor_next, in all cases. */
 const MvpbtEntry *
-mvpbt_cursor_next(MvpbtCursor *cursor)
+mvpbt_cursor_merge_next(MvpbtCursor *cursor)
 {
 	for (;;)
 	{

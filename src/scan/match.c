@@ -6,13 +6,36 @@
 
 #include "mvpbt/scan.h"
 
-/*
- * How many of a condition's values lie below a stored column, in index order.
- * *is_equal tells whether the next one equals the column.
- */
-int
-mvpbt_values_below(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
-				   const uint8 *bytes, int size, bool *is_equal)
+/* mvpbt_column_size, without a call for an integer. */
+static inline int
+size_of(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
+		const uint8 *end)
+{
+	const MvpbtColumn *c = &desc->columns[column];
+
+	if (c->codec == MVPBT_CODEC_INT && bytes < end &&
+		!mvpbt_lead_is_null(bytes[0]) &&
+		mvpbt_int_size(c, bytes[0]) <= end - bytes)
+		return mvpbt_int_size(c, bytes[0]);
+	return mvpbt_column_size(desc, column, bytes, end);
+}
+
+/* mvpbt_compare_value, without a call for a value that is a few bytes. */
+static inline int
+compare(const MvpbtKeyDesc *desc, int column, const uint8 *bytes, int size,
+		const MvpbtValue *value)
+{
+	if (value->len == 0)
+		return mvpbt_compare_value(desc, column, bytes, size, value);
+	for (int i = 0; i < Min(size, value->len); i++)
+		if (bytes[i] != value->bytes[i])
+			return bytes[i] - value->bytes[i];
+	return 0;
+}
+
+static pg_attribute_always_inline int
+values_below(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
+			 const uint8 *bytes, int size, bool *is_equal)
 {
 	int low = 0;
 	int high = condition->nvalues;
@@ -20,8 +43,8 @@ mvpbt_values_below(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
 	while (low < high)
 	{
 		int middle = (low + high) / 2;
-		int order = mvpbt_compare_value(desc, condition->column, bytes, size,
-										&condition->values[middle]);
+		int order = compare(desc, condition->column, bytes, size,
+							&condition->values[middle]);
 
 		if (order == 0)
 		{
@@ -37,6 +60,17 @@ mvpbt_values_below(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
 	return low;
 }
 
+/*
+ * How many of a condition's values lie below a stored column, in index order.
+ * *is_equal tells whether the next one equals the column.
+ */
+int
+mvpbt_values_below(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
+				   const uint8 *bytes, int size, bool *is_equal)
+{
+	return values_below(desc, condition, bytes, size, is_equal);
+}
+
 static inline bool
 satisfies(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
 		  const uint8 *bytes, int size, bool *is_equal)
@@ -46,7 +80,7 @@ satisfies(const MvpbtKeyDesc *desc, const MvpbtCondition *condition,
 	if (condition->nvalues == 0 ||
 		(mvpbt_lead_is_null(bytes[0]) && !condition->values->isnull))
 		return false;
-	below = mvpbt_values_below(desc, condition, bytes, size, is_equal);
+	below = values_below(desc, condition, bytes, size, is_equal);
 	if (*is_equal)
 		return !mvpbt_is_strict(condition);
 	return below == 0 ? condition->strategy < BTEqualStrategyNumber
@@ -71,9 +105,8 @@ mvpbt_keys_miss(const MvpbtKeys *keys, const MvpbtEntry *entry)
 			continue;
 		for (; known <= column; known++)
 			starts[known + 1] =
-				starts[known] + mvpbt_column_size(keys->desc, known,
-												  starts[known],
-												  entry->key + entry->keylen);
+				starts[known] + size_of(keys->desc, known, starts[known],
+										entry->key + entry->keylen);
 		if (!satisfies(keys->desc, condition, starts[column],
 					   (int) (starts[column + 1] - starts[column]), &is_equal))
 			return condition;
