@@ -13,7 +13,8 @@ from session import Session
 from sides import MVPBT, PAIR
 
 SHOP = Path(__file__).parent / "shop"
-ROUNDS = 7
+FEWEST_ROUNDS = 3
+MOST_ROUNDS = 9  # for a query of less than 20 ms
 
 # Plans and runs a query again and again for 5 ms, and gives the seconds for one run.
 TIMER = """
@@ -67,7 +68,9 @@ def _ratio(sessions: list[Session], query: Query) -> float:
                for s in sessions]
     assert results[0] == results[1], f"different rows: {query.sql}"
     timer = f"SELECT seconds($${query.sql}$$)"
-    rounds = [[s.run(timer) for s in sessions] for _ in range(ROUNDS)]
+    rounds: list[list[float]] = []
+    while len(rounds) < FEWEST_ROUNDS or (len(rounds) < MOST_ROUNDS and max(rounds[0]) < 0.02):
+        rounds.append([s.run(timer) for s in sessions])
     return float(statistics.median(ours / theirs for theirs, ours in rounds))
 
 

@@ -155,7 +155,8 @@ typedef struct MvpbtCondition
 	bool bound;				 /* the range enforces all of it */
 	bool continues;			 /* with the next condition */
 	bool is_continuation;
-	int nvalues; /* more than one: equal to any, in index order */
+	bool is_dense; /* a long list of integers that lie close together */
+	int nvalues;   /* more than one: equal to any, in index order */
 	int current;
 	MvpbtValue *values;
 	MvpbtValue single;
@@ -178,6 +179,7 @@ typedef struct MvpbtKeys
 	MvpbtCondition *equal[INDEX_MAX_KEYS];
 	MvpbtCondition *low;
 	MvpbtCondition *high;
+	MvpbtCondition list_ends[2]; /* low and high, for a list that is a filter */
 	MvpbtValue null_value;
 	MvpbtRange range;
 	uint8 *space;

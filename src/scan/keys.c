@@ -8,7 +8,10 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "access/nbtree.h"
+#include "access/xact.h"
 #include "catalog/pg_type.h"
 #include "lib/qunique.h"
 #include "mvpbt/detour.h"
@@ -16,6 +19,9 @@
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+
+/* Integers this far apart are reached sooner by reading on than by a lookup. */
+#define DENSE_GAP 16
 
 /* IS NOT NULL, which is a bound on whichever side the NULLs are. */
 #define NOT_NULL_STRATEGY(column)                                              \
@@ -181,6 +187,11 @@ set_array(MvpbtKeys *keys, MvpbtCondition *condition, Oid type, ScanKey key)
 	for (int i = 0; i < kept; i++)
 		set_value(keys, condition, type, key->sk_collation, elements[i],
 				  &condition->values[i]);
+	condition->is_dense =
+		kept > MVPBT_MOST_COMBINATIONS && byval && condition->values->len > 0 &&
+		fabs((double) mvpbt_int_of(elements[kept - 1], typlen) -
+			 (double) mvpbt_int_of(elements[0], typlen)) <=
+			(double) kept * DENSE_GAP;
 	MemoryContextSwitchTo(caller);
 }
 
@@ -204,7 +215,7 @@ load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key,
 	condition->continues = continues;
 	condition->is_continuation =
 		condition > keys->conditions && condition[-1].continues;
-	condition->bound = false;
+	condition->bound = condition->is_dense = false;
 	condition->nvalues = 1;
 	condition->current = 0;
 	condition->values = &condition->single;
@@ -275,6 +286,33 @@ choose_for_column(MvpbtKeys *keys, int column)
 	return equal;
 }
 
+/*
+ * Should each value get a range of its own, after so many for the columns
+ * before?  That lets filters skip partitions, and keeps predicate locks narrow.
+ */
+static bool
+deserves_ranges(const MvpbtCondition *equal, int64 ranges)
+{
+	if (ranges == 1)
+		return !equal->is_dense || IsolationIsSerializable();
+	return equal->nvalues == 1 ||
+		   ranges * equal->nvalues <= MVPBT_MOST_COMBINATIONS;
+}
+
+/* Narrows the range to the first and last value of a list that is a filter. */
+static void
+bound_by_list(MvpbtKeys *keys, const MvpbtCondition *list)
+{
+	MvpbtCondition *ends = keys->list_ends;
+
+	ends[0] = ends[1] = *list;
+	ends[0].strategy = BTGreaterEqualStrategyNumber;
+	ends[1].strategy = BTLessEqualStrategyNumber;
+	ends[1].values += list->nvalues - 1;
+	keys->low = &ends[0];
+	keys->high = &ends[1];
+}
+
 static void
 choose_bounds(MvpbtKeys *keys)
 {
@@ -282,13 +320,14 @@ choose_bounds(MvpbtKeys *keys)
 	int64 ranges = 1;
 
 	while ((equal = choose_for_column(keys, keys->nequal)) != NULL &&
-		   (ranges == 1 || equal->nvalues == 1 ||
-			ranges * equal->nvalues <= MVPBT_MOST_COMBINATIONS))
+		   deserves_ranges(equal, ranges))
 	{
 		ranges *= equal->nvalues;
 		equal->bound = true;
 		keys->equal[keys->nequal++] = equal;
 	}
+	if (equal != NULL)
+		bound_by_list(keys, equal);
 
 	/* A row's bound lets through the NULLs of its later columns. */
 	if (keys->low != NULL)

@@ -95,6 +95,9 @@ SET enable_seqscan = off;
 SELECT unnest(ARRAY[is(pg_temp.agrees('wide_ab', q), 'ok', 'three lists with eight billion combinations'),
                     cmp_ok(pg_temp.buffers_of(q), '<', 100, 'are not walked')])
 FROM format('SELECT a, b, c FROM wide WHERE a IN (%s) AND b IN (%1$s) AND c IN (%1$s)', :'list') q;
+SELECT is(pg_temp.agrees('wide_ab', format('SELECT b, c FROM wide WHERE a = 3 AND b = ANY (%L) %s',
+                                           ARRAY(SELECT generate_series(-30, 900, 3)), rest)), 'ok', 'a dense list ' || rest)
+FROM unnest(ARRAY['AND b > 400', 'AND b < 400 AND c = 2 ORDER BY b DESC']) rest;
 
 CREATE TABLE ends (a bigint, b int) USING mvpbt_heap;
 INSERT INTO ends SELECT a, generate_series(1, 100)
