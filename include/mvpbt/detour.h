@@ -22,9 +22,8 @@
 #define mvpbt_allow_concurrent_refresh(statement) ((void) 0)
 #define mvpbt_prepare_logical_apply() ((void) 0)
 #define mvpbt_logical_apply_needs_btree(index) false
-#define mvpbt_row_continues(key) false
-#define mvpbt_spell_out_rows(statement) ((void) 0)
-#define mvpbt_show_rows(node) ((void) 0)
+#define mvpbt_is_row_mark(function) false
+#define mvpbt_append_row(conditions, row) lappend(conditions, row)
 #define mvpbt_prepare_upsert(node) ((void) 0)
 #define mvpbt_finish_upserts(state) ((void) 0)
 
@@ -65,14 +64,11 @@ extern bool mvpbt_logical_apply_needs_btree(Relation index);
  */
 #define MVPBT_ROW_MARK F_BTRECORDCMP
 
-/* Is the scan key a member of a row comparison that the next key continues? */
-#define mvpbt_row_continues(key) ((key)->sk_func.fn_oid == MVPBT_ROW_MARK)
+/* Does a condition's function mark it as a member that the next continues? */
+#define mvpbt_is_row_mark(function) ((function) == MVPBT_ROW_MARK)
 
-/* Rewrites the row comparisons of a finished plan's mvpbt scans, in place. */
-extern void mvpbt_spell_out_rows(PlannedStmt *statement);
-
-/* Makes EXPLAIN show a started scan's row comparisons as they were. */
-extern void mvpbt_show_rows(IndexOnlyScanState *node);
+/* Adds a row comparison to a plan's index conditions. */
+extern List *mvpbt_append_row(List *conditions, const RowCompareExpr *row);
 
 /* upsert.c */
 

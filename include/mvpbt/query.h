@@ -31,7 +31,8 @@ typedef struct MvpbtPlannedIndex
 	double dead;		/* versions that a whole scan would fetch in vain */
 
 	/* The rest is for mvpbt indexes only. */
-	Oid *families; /* its own, where info has B-tree's */
+	Oid *families;	   /* its own, where info has B-tree's */
+	bool is_rewritten; /* the plan will pass through conditions.c */
 	bool answers_alone;
 	MvpbtCensus census;
 
@@ -42,7 +43,7 @@ typedef struct MvpbtPlannedIndex
 
 /* indexes.c */
 extern void mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,
-								   bool may_pose);
+								   bool is_rewritten);
 extern MvpbtPlannedIndex *mvpbt_planned(IndexOptInfo *info);
 
 /* table_size.c */
@@ -54,9 +55,15 @@ extern void mvpbt_add_whole_scan_path(PlannerInfo *root, RelOptInfo *rel);
 extern void mvpbt_note_planned_size(Oid table, BlockNumber pages);
 extern void mvpbt_replan_if_grown(Relation table);
 
-/* costs.c; counts the paths with a row comparison that this backend has made */
-extern uint64 mvpbt_row_paths;
+/* conditions.c; the counter rises while a plan that may need it is made */
+extern uint64 mvpbt_conditions_to_rewrite;
 
+extern void mvpbt_keep_runnable_clauses(const MvpbtPlannedIndex *index,
+										IndexPath *path);
+extern void mvpbt_rewrite_conditions(PlannedStmt *statement);
+extern void mvpbt_show_conditions(IndexOnlyScanState *node);
+
+/* costs.c */
 extern void mvpbt_estimate_planned(PlannerInfo *root, IndexPath *path,
 								   double loops, Cost *startup, Cost *total,
 								   Selectivity *selectivity,
@@ -72,7 +79,6 @@ typedef struct MvpbtWalk
 } MvpbtWalk;
 
 extern Cost mvpbt_seek_cost(const MvpbtPlannedIndex *index);
-extern Cost mvpbt_entry_cost(const MvpbtPlannedIndex *index);
 extern MvpbtWalk mvpbt_estimate_walk(PlannerInfo *root, const IndexPath *path,
 									 Selectivity selectivity);
 

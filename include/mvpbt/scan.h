@@ -6,7 +6,9 @@
 #define MVPBT_SCAN_H
 
 #include "access/skey.h"
+#include "catalog/pg_type.h"
 #include "mvpbt/buffer.h"
+#include "utils/lsyscache.h"
 
 #define MVPBT_MAX_SOURCES (MVPBT_MAX_PARTITIONS + MVPBT_LOGS)
 
@@ -216,6 +218,17 @@ extern void mvpbt_leap_from_miss(MvpbtKeys *keys, MvpbtCursor *cursor,
 extern void mvpbt_leap_past_group(MvpbtKeys *keys, MvpbtCursor *cursor,
 								  int columns, bool nulls_apart);
 extern void mvpbt_leap_free(MvpbtLeap *leap);
+
+/*
+ * Is a condition's function no operator's, but one that compares the column
+ * with a value of another type?  query/conditions.c puts those into plans.
+ */
+static inline bool
+mvpbt_is_borrowed_function(Oid function)
+{
+	return function >= FirstNormalObjectId &&
+		   get_func_rettype(function) == INT4OID;
+}
 
 static inline bool
 mvpbt_is_strict(const MvpbtCondition *condition)

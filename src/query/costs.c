@@ -9,62 +9,11 @@
 #include "mvpbt/query.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
-#include "utils/lsyscache.h"
 #include "utils/spccache.h"
 
-uint64 mvpbt_row_paths;
-
-static bool
-knows_row(const MvpbtPlannedIndex *index, const IndexClause *clause,
-		  const RowCompareExpr *row)
-{
-	for (int i = 0; i < list_length(row->opnos); i++)
-		if (!op_in_opfamily(
-				list_nth_oid(row->opnos, i),
-				index->families[list_nth_int(clause->indexcols, i)]))
-			return false;
-	mvpbt_row_paths++;
-	return true;
-}
-
-/* Are the clause's operators in the index's own families too? */
-static bool
-knows_operators(const MvpbtPlannedIndex *index, const IndexClause *clause)
-{
-	Oid family = index->families[clause->indexcol];
-	ListCell *cell;
-
-	foreach(cell, clause->indexquals)
-	{
-		const Expr *qual = lfirst_node(RestrictInfo, cell)->clause;
-
-		if (IsA(qual, OpExpr)
-				? !op_in_opfamily(((const OpExpr *) qual)->opno, family)
-			: IsA(qual, ScalarArrayOpExpr)
-				? !op_in_opfamily(((const ScalarArrayOpExpr *) qual)->opno,
-								  family)
-				: IsA(qual, RowCompareExpr) &&
-					  !knows_row(index, clause, (const RowCompareExpr *) qual))
-			return false;
-	}
-	return true;
-}
-
-/*
- * The planner has matched clauses by B-tree's families.  One with an operator
- * that was added to those alone is taken out, and so becomes a filter.
- */
-static void
-drop_unknown_operators(const MvpbtPlannedIndex *index, IndexPath *path)
-{
-	const List *matched = path->indexclauses; /* shared with other paths */
-	ListCell *cell;
-
-	foreach(cell, matched)
-		if (!knows_operators(index, lfirst(cell)))
-			path->indexclauses =
-				list_delete_ptr(list_copy(path->indexclauses), lfirst(cell));
-}
+/* In operator evaluations, beyond what B-tree pays for an entry. */
+#define OPERATORS_TO_MERGE 1
+#define OPERATORS_TO_FILTER 1
 
 /* Keeps the most conditions that the query itself puts on the table. */
 static void
@@ -106,12 +55,16 @@ estimate_mvpbt(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
 	const IndexOptInfo *info = &index->info;
 	MvpbtWalk walk = mvpbt_estimate_walk(root, path, selectivity);
 	double share = info->tuples > 1 ? Min(walk.entries / info->tuples, 1) : 0;
+	double filtered =
+		Max(walk.entries - selectivity * info->rel->tuples - 1, 0);
+	int operators = list_length(path->indexclauses) +
+					(index->census.sources > 1 ? OPERATORS_TO_MERGE : 0);
 
 	*pages = Max(ceil(share * info->pages), 1) + walk.seeks - 1;
 	*total =
 		*startup + (walk.seeks - 1) * mvpbt_seek_cost(index) +
-		walk.entries * (mvpbt_entry_cost(index) +
-						list_length(path->indexclauses) * cpu_operator_cost) +
+		walk.entries * (cpu_index_tuple_cost + operators * cpu_operator_cost) +
+		filtered * OPERATORS_TO_FILTER * cpu_operator_cost +
 		leaves_cost(root, info, *pages, walk.seeks, loops);
 	*pages = Min(*pages, info->pages);
 }
@@ -147,7 +100,7 @@ mvpbt_estimate_planned(PlannerInfo *root, IndexPath *path, double loops,
 
 	if (is_ours)
 	{
-		drop_unknown_operators(index, path);
+		mvpbt_keep_runnable_clauses(index, path);
 		note_restrictions(index, path);
 	}
 	index->estimate(root, path, loops, startup, total, selectivity, correlation,

@@ -27,7 +27,7 @@ show_node(PlanState *node, void *context)
 	if (node == NULL)
 		return false;
 	if (IsA(node, IndexOnlyScanState))
-		mvpbt_show_rows((IndexOnlyScanState *) node);
+		mvpbt_show_conditions((IndexOnlyScanState *) node);
 	return planstate_tree_walker(node, show_node, context);
 }
 
@@ -40,7 +40,7 @@ adapt_node(PlanState *node, void *context)
 		mvpbt_replan_if_grown(((ScanState *) node)->ss_currentRelation);
 	if (IsA(node, IndexOnlyScanState))
 	{
-		mvpbt_show_rows((IndexOnlyScanState *) node);
+		mvpbt_show_conditions((IndexOnlyScanState *) node);
 		mvpbt_take_over_scan((IndexOnlyScanState *) node);
 	}
 	planstate_tree_walker(node, adapt_node, context);

@@ -21,6 +21,9 @@
 
 #define FAMILIES_KEPT 251
 
+/* Bytes for each entry: header, line pointer, alignment and free space. */
+#define BTREE_OVERHEAD 17
+
 static bool
 is_ours(const IndexOptInfo *info)
 {
@@ -76,11 +79,12 @@ operators_in(Oid family)
 
 /*
  * Takes on B-tree's operator families, unless that would hide an operator that
- * was added to ours alone.  One that ours lacks is left to costs.c.
+ * was added to ours alone.  One that ours lacks is left to conditions.c.
  */
 static void
-pose_as_btree(MvpbtPlannedIndex *planned, bool in_name_too)
+pose_as_btree(MvpbtPlannedIndex *planned)
 {
+	bool in_name_too = planned->is_rewritten;
 	IndexOptInfo *info = &planned->info;
 
 	if (info->sortopfamily == NULL)
@@ -141,14 +145,12 @@ describe_open(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table,
 		handle->version_aware && !(view->flags & MVPBT_META_RECHECK);
 	planned->census = mvpbt_take_census(table, view, pns);
 	planned->census.counts_rows &= planned->answers_alone;
-	planned->info.pages = 1 + planned->census.leaves;
 	planned->info.tree_height = planned->census.height;
 	return true;
 }
 
 static bool
-describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table,
-		 bool may_pose)
+describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table)
 {
 	Relation index;
 	bool usable;
@@ -162,8 +164,21 @@ describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table,
 	if (planned->answers_alone)
 		planned->all_visible = 1;
 	planned->families = planned->info.opfamily;
-	pose_as_btree(planned, may_pose);
+	pose_as_btree(planned);
 	return usable;
+}
+
+/*
+ * The server's costs count on an index having B-tree's entries for each page.
+ * Ours has several times as many, and takes as long to read each.
+ */
+static void
+size_as_btree(MvpbtPlannedIndex *planned)
+{
+	planned->info.pages =
+		(BlockNumber) Min(2 + planned->census.leaves +
+							  planned->info.tuples * BTREE_OVERHEAD / BLCKSZ,
+						  MaxBlockNumber);
 }
 
 static bool
@@ -261,11 +276,12 @@ has_ours(RelOptInfo *rel)
 
 /*
  * Replaces what the server has noted of a table and its indexes, if one of them
- * is an mvpbt index.  may_pose: the plan will pass through our planner hook.
+ * is an mvpbt index.  is_rewritten: the plan will pass through our planner
+ * hook.
  */
 void
 mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,
-					   bool may_pose)
+					   bool is_rewritten)
 {
 	Relation table;
 	ListCell *cell;
@@ -282,13 +298,16 @@ mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,
 		planned->estimate = (amcostestimate_function) info->amcostestimate;
 		planned->info.amcostestimate = mvpbt_estimate_planned;
 		planned->all_visible = rel->allvisfrac;
+		planned->is_rewritten = is_rewritten;
 		lfirst(cell) = planned;
-		if (is_ours(info) && !describe(root, planned, table, may_pose))
+		if (is_ours(info) && !describe(root, planned, table))
 			rel->indexlist = foreach_delete_current(rel->indexlist, cell);
 	}
-	foreach(cell, rel->indexlist)
-		if (mvpbt_planned(lfirst(cell)) == NULL)
-			retire_if_replaced(lfirst(cell), rel->indexlist);
 	apply_census(rel, table);
+	foreach(cell, rel->indexlist)
+		if (mvpbt_planned(lfirst(cell)) != NULL)
+			size_as_btree(lfirst(cell));
+		else
+			retire_if_replaced(lfirst(cell), rel->indexlist);
 	table_close(table, NoLock);
 }

@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "mvpbt/detour.h"
 #include "mvpbt/masks.h"
 #include "mvpbt/query.h"
 #include "mvpbt/settings.h"
@@ -25,7 +24,7 @@ at_planning(Query *query, const char *text, int options, ParamListInfo params)
 {
 	planner_hook_type plan = next_planner ? next_planner : standard_planner;
 	PlannedStmt *volatile result = NULL;
-	uint64 row_paths = mvpbt_row_paths;
+	uint64 to_rewrite = mvpbt_conditions_to_rewrite;
 	bool was_in_hook = is_in_hook;
 	MvpbtMaskScope outer;
 
@@ -35,8 +34,8 @@ at_planning(Query *query, const char *text, int options, ParamListInfo params)
 	PG_TRY();
 	{
 		result = plan(query, text, options, params);
-		if (mvpbt_row_paths != row_paths)
-			mvpbt_spell_out_rows(result);
+		if (mvpbt_conditions_to_rewrite != to_rewrite)
+			mvpbt_rewrite_conditions(result);
 	}
 	PG_FINALLY();
 	{

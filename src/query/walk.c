@@ -17,8 +17,7 @@
 
 /* These are in operator evaluations.  The first is the server's figure. */
 #define OPERATORS_PER_LEVEL 50
-#define OPERATORS_TO_DECODE 3
-#define OPERATORS_TO_MERGE 1
+#define OPERATORS_PER_STEP 6
 
 /* The cost of going to a new place in the index, apart from reading pages. */
 Cost
@@ -27,16 +26,6 @@ mvpbt_seek_cost(const MvpbtPlannedIndex *index)
 	return cpu_operator_cost *
 		   (ceil(log2(Max(index->info.tuples, 1))) +
 			(index->info.tree_height + 1) * OPERATORS_PER_LEVEL);
-}
-
-/* The cost of stepping to the next entry.  Packed leaves take their toll. */
-Cost
-mvpbt_entry_cost(const MvpbtPlannedIndex *index)
-{
-	return cpu_index_tuple_cost +
-		   cpu_operator_cost *
-			   (OPERATORS_TO_DECODE +
-				(index->census.sources > 1 ? OPERATORS_TO_MERGE : 0));
 }
 
 /* How many values a condition lets its column have; 0 if it is a range. */
@@ -121,7 +110,7 @@ static Cost
 cost_of(const MvpbtPlannedIndex *index, MvpbtWalk walk)
 {
 	return walk.seeks * mvpbt_seek_cost(index) +
-		   walk.entries * mvpbt_entry_cost(index);
+		   walk.entries * OPERATORS_PER_STEP * cpu_operator_cost;
 }
 
 /* selectivity is that of all the path's conditions together. */

@@ -230,6 +230,10 @@ load_condition(MvpbtKeys *keys, MvpbtCondition *condition, ScanKey key,
 		condition->nvalues = 0;
 	else if (key->sk_flags & SK_SEARCHARRAY)
 		set_array(keys, condition, type, key);
+	else if (mvpbt_is_borrowed_function(key->sk_func.fn_oid))
+		condition->single = (MvpbtValue){.datum = key->sk_argument,
+										 .compare = &key->sk_func,
+										 .collation = key->sk_collation};
 	else
 		set_value(keys, condition, type, key->sk_collation, key->sk_argument,
 				  &condition->single);
@@ -390,7 +394,7 @@ mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys, int nscankeys)
 		for (; count > 0; count--, key++, condition++)
 		{
 			load_condition(keys, condition, key,
-						   count > 1 || mvpbt_row_continues(key));
+						   count > 1 || mvpbt_is_row_mark(key->sk_func.fn_oid));
 			keys->impossible |=
 				condition->nvalues == 0 && !condition->is_continuation;
 		}

@@ -59,7 +59,11 @@ SELECT is(pg_temp.agrees('t_ab', 'SELECT * FROM t WHERE a = 7 AND b === true', n
 FROM unnest(ARRAY['Index', 'Bitmap']) node;
 SELECT is(pg_temp.agrees('t_ab', 'SELECT * FROM t WHERE (a = 7 AND b === true) OR a = 9', 'Bitmap'), 'ok', 'also under OR');
 SELECT is(pg_temp.agrees('t_ab', 'SELECT * FROM t WHERE a = 7 AND b === ANY (''{t,f}'')'), 'ok', 'and with a list');
-ALTER OPERATOR FAMILY pg_catalog.integer_ops USING btree DROP OPERATOR 3 (int, bool);
+ALTER OPERATOR FAMILY pg_catalog.integer_ops USING btree ADD FUNCTION 1 (int, bool) compare_odd(int, bool);
+SELECT unnest(ARRAY[is(pg_temp.agrees('t_ab', q), 'ok', q),
+                    matches(pg_temp.plan_of(q), 'Index Cond: [^\n]*===', 'with a function, it is a condition')])
+FROM unnest(ARRAY['SELECT a, b FROM t WHERE a === true', 'SELECT * FROM t WHERE b === (SELECT false) AND a < 20']) q;
+ALTER OPERATOR FAMILY pg_catalog.integer_ops USING btree DROP OPERATOR 3 (int, bool), FUNCTION 1 (int, bool);
 ALTER OPERATOR FAMILY public.integer_ops USING mvpbt ADD OPERATOR 3 === (int, bool),
     FUNCTION 1 (int, bool) compare_odd(int, bool);
 SELECT matches(pg_temp.plan_of('SELECT * FROM t WHERE c === true'), 'Index Cond', 'an operator of mvpbt''s own is used');
