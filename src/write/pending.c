@@ -5,7 +5,8 @@
  * No other transaction can see them before the commit, so they may wait, and
  * share one WAL record.  They go out when their chunk is full, before this
  * backend or its parallel workers read the index, at the end of a statement
- * that writes, and at the latest before the commit.
+ * that writes, and at the latest before the commit.  In the last two cases,
+ * several indexes share a record.
  */
 #include "postgres.h"
 
