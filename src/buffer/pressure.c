@@ -11,7 +11,7 @@
 
 /* A log may reach this size, or this share of its index, before eviction. */
 #define SMALLEST_LOG_LIMIT (256 * 1024 / BLCKSZ)
-#define LOG_SHARE_OF_INDEX 12
+#define LOG_SHARE_OF_INDEX 8
 #define LOG_SHARE_OF_POOL 8
 
 /* A merge's step writes this share of its index, but at least so many pages. */

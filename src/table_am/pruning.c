@@ -13,7 +13,7 @@
 #include "mvpbt/table_am.h"
 
 /* The table grows by about this much for each page. */
-#define BYTES_WORTH_PRUNING (BLCKSZ / 32)
+#define BYTES_WORTH_PRUNING (BLCKSZ / 16)
 
 /* A backend that fetches more rows than this for an update is a reader. */
 #define FETCHES_PER_UPDATE 4
