@@ -5,8 +5,8 @@
  * The planner matches conditions as for a B-tree (indexes.c), but the executor
  * makes scan keys by the index's own method and families.  It also does so in
  * the middle of a query, when it rechecks a row, where no hook runs.  So the
- * finished plan is rewritten.  A scan never calls its keys' functions, which
- * leaves that field free to carry a message; see scan/keys.c.
+ * finished plan is rewritten.  A scan has no use for an operator's function,
+ * which leaves that field of a condition free to say something else.
  */
 #include "postgres.h"
 
