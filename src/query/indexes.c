@@ -175,10 +175,11 @@ describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table)
 static void
 size_as_btree(MvpbtPlannedIndex *planned)
 {
-	planned->info.pages =
-		(BlockNumber) Min(2 + planned->census.leaves +
-							  planned->info.tuples * BTREE_OVERHEAD / BLCKSZ,
-						  MaxBlockNumber);
+	double entries = planned->census.counts_rows ? planned->census.live
+												 : planned->info.tuples;
+	double leaves = planned->census.leaves + entries * BTREE_OVERHEAD / BLCKSZ;
+
+	planned->info.pages = 1 + (BlockNumber) Min(Max(leaves, 1), PG_INT32_MAX);
 }
 
 static bool

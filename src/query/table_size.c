@@ -51,7 +51,7 @@ mvpbt_correct_table_size(RelOptInfo *rel, Relation table,
 
 		if (index->info.indpred == NIL)
 			index->info.tuples = live;
-		else if (index->census.counts_rows && live != rel->tuples)
+		else if (index->census.counts_rows)
 			index->info.tuples = index->census.live;
 		index->info.tuples = Min(index->info.tuples, live);
 		index->dead = index->answers_alone ? 0 : dead;
