@@ -80,10 +80,11 @@ sub read_ahead_of_a_write
 
 	$node->safe_psql('postgres', <<'SQL');
 CREATE INDEX t_fresh ON t USING mvpbt (reverse(k)) WITH (automerge = off);
-DELETE FROM t WHERE id = 1;
+DELETE FROM t WHERE id % 100 = 1;
 SELECT mvpbt_evict('t_fresh');
 SQL
-	$merger->start(q{SET mvpbt.stop_points = 'extent_write:wait'; SELECT mvpbt_merge('t_fresh')});
+	$merger->start(q{SET mvpbt.merge_step_size = '16MB';
+		SET mvpbt.stop_points = 'extent_write:wait'; SELECT mvpbt_merge('t_fresh')});
 	wait_at_stop_point($node, 'extent_write');
 	$node->safe_psql('postgres', q{SELECT pg_prewarm('t_fresh')});
 	$hold->quit;
