@@ -19,6 +19,25 @@
 
 typedef struct MvpbtNode MvpbtNode;
 
+/* A log's records, by what they would do to the number of rows. */
+typedef struct MvpbtTally
+{
+	uint32 added;
+	uint32 removed;
+	uint32 replaced;
+} MvpbtTally;
+
+static inline void
+mvpbt_tally(MvpbtTally *tally, const MvpbtRecord *record)
+{
+	if (record->kind >= MVPBT_ANTI)
+		tally->removed++;
+	else if (record->old_tid != 0)
+		tally->replaced++;
+	else
+		tally->added++;
+}
+
 /* A PN: a log, and perhaps a tree of its records. */
 typedef struct MvpbtPn
 {
@@ -27,11 +46,10 @@ typedef struct MvpbtPn
 	MvpbtNode *root;	 /* NULL if the tree is not in memory */
 	MemoryContext local; /* where a private tree's nodes live, else NULL */
 	uint32 nodes;
-	uint32 misses;	/* reads that found no tree and no room; a hint */
-	bool broken;	/* the tree lacks a record: do not read it */
-	uint64 min_xid; /* of all records; valid with a tree */
-	uint32 matter;	/* halves in all records; likewise */
-	uint32 anti_matter;
+	uint32 misses;			  /* reads that found no tree and no room; a hint */
+	bool broken;			  /* the tree lacks a record: do not read it */
+	uint64 min_xid;			  /* of all records; valid with a tree */
+	MvpbtTally tally;		  /* likewise */
 	pg_atomic_uint64 cleaned; /* the highest end removed from the tree */
 } MvpbtPn;
 
@@ -311,9 +329,8 @@ typedef struct MvpbtPnState
 	uint64 id;
 	uint32 pages;
 	uint32 nodes;
-	uint64 min_xid; /* 0 if unknown */
-	uint32 matter;	/* halves in its log; unknown without nodes */
-	uint32 anti_matter;
+	uint64 min_xid;	  /* 0 if unknown */
+	MvpbtTally tally; /* unknown without nodes */
 	uint64 cleaned;
 } MvpbtPnState;
 

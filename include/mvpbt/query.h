@@ -14,8 +14,10 @@ typedef struct MvpbtCensus
 	int sources; /* that a new snapshot must search */
 	int height;
 	BlockNumber leaves;
-	bool counts_rows; /* whether the next two mean anything */
-	double live;
+	bool counts_rows; /* whether the rest means anything */
+	double live;	  /* rows, if every change commits and the query sees it */
+	double least;	  /* and if some do not */
+	double most;
 	double dead; /* ended versions that an old snapshot keeps in the table */
 } MvpbtCensus;
 

@@ -139,14 +139,6 @@ typedef struct MvpbtRecord
 	uint16 paylen;
 } MvpbtRecord;
 
-static inline void
-mvpbt_count_halves(const MvpbtRecord *record, uint32 *matter,
-				   uint32 *anti_matter)
-{
-	*matter += record->kind < MVPBT_ANTI;
-	*anti_matter += record->kind >= MVPBT_ANTI || record->old_tid != 0;
-}
-
 /* Encoded records that go to the log in one piece. */
 #define MVPBT_CHUNK_SIZE (BLCKSZ / 2 - 64)
 

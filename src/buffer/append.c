@@ -21,8 +21,7 @@ typedef struct Member
 	const MvpbtAppend *append;
 	int size;
 	uint64 min_xid;
-	uint32 matter;
-	uint32 anti_matter;
+	MvpbtTally tally;
 	MvpbtEndSample last_end;
 	MvpbtSlot *slot;
 	uint32 nodes; /* of the tree, beforehand */
@@ -37,7 +36,7 @@ survey_record(const MvpbtRecord *record, void *arg)
 	Member *member = arg;
 
 	member->min_xid = Min(member->min_xid, record->xid);
-	mvpbt_count_halves(record, &member->matter, &member->anti_matter);
+	mvpbt_tally(&member->tally, record);
 	if (record->kind >= MVPBT_ANTI)
 		member->last_end = (MvpbtEndSample){record->tid, record->xid};
 	else if (record->old_tid != 0)
@@ -106,8 +105,9 @@ note_survey(Member *member)
 	member->nodes = pn_of(member)->nodes;
 	if (member->min_xid < pn_of(member)->min_xid)
 		pn_of(member)->min_xid = member->min_xid;
-	pn_of(member)->matter += member->matter;
-	pn_of(member)->anti_matter += member->anti_matter;
+	pn_of(member)->tally.added += member->tally.added;
+	pn_of(member)->tally.removed += member->tally.removed;
+	pn_of(member)->tally.replaced += member->tally.replaced;
 	if (member->last_end.xid != 0)
 	{
 		int zeroes = pg_rightmost_one_pos32(++slot->ending_appends | rarest);

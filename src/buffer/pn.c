@@ -30,7 +30,7 @@ apply_record(const MvpbtRecord *record, void *arg)
 	if (to->pn->tail.pages >= to->pause_at)
 		return false;
 	to->pn->min_xid = Min(to->pn->min_xid, record->xid);
-	mvpbt_count_halves(record, &to->pn->matter, &to->pn->anti_matter);
+	mvpbt_tally(&to->pn->tally, record);
 	return mvpbt_tree_insert(to->pn, to->desc, record, NULL, NULL, NULL);
 }
 
@@ -214,8 +214,7 @@ mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 				.pages = pn->tail.pages,
 				.nodes = pn->nodes,
 				.min_xid = pn->root && !pn->broken ? pn->min_xid : 0,
-				.matter = pn->matter,
-				.anti_matter = pn->anti_matter,
+				.tally = pn->tally,
 				.cleaned = pg_atomic_read_u64(&pn->cleaned)};
 		}
 		LWLockRelease(&slot->tree);

@@ -92,7 +92,7 @@ mvpbt_tree_create(MvpbtPn *pn)
 {
 	pn->root = new_node(pn);
 	pn->min_xid = PG_UINT64_MAX;
-	pn->matter = pn->anti_matter = 0;
+	pn->tally = (MvpbtTally){0};
 	pg_atomic_init_u64(&pn->cleaned, 0);
 	return pn->root != NULL;
 }

@@ -2,8 +2,8 @@
  * census.c
  *		What an index's counts say of its size and of its table's rows.
  *
- * These are estimates.  Changes count whether or not they commit, and a HOT
- * update makes no record.
+ * The counts do not tell which changes will commit, or which ones a query will
+ * see, so recent sources only give bounds.  A HOT update makes no record.
  */
 #include "postgres.h"
 
@@ -22,25 +22,44 @@ is_held_back(Relation table, uint64 xid)
 static void
 count_pn(MvpbtCensus *census, Relation table, const MvpbtPnState *pn)
 {
+	double ended = (double) pn->tally.removed + pn->tally.replaced;
+
 	if (pn->pages == 0)
 		return;
 	census->sources++;
 	census->counts_rows &= pn->nodes > 0;
-	census->live += (double) pn->matter - pn->anti_matter;
-	if (pn->anti_matter > 0 && is_held_back(table, pn->min_xid))
-		census->dead += pn->anti_matter;
+	census->live += (double) pn->tally.added - pn->tally.removed;
+	census->least -= pn->tally.removed;
+	census->most += pn->tally.added;
+	if (ended > 0 && is_held_back(table, pn->min_xid))
+		census->dead += ended;
+}
+
+/* May the query miss what that id did? */
+static bool
+is_too_new(uint64 xid)
+{
+	return ActiveSnapshotSet() && xid >= mvpbt_widen(GetActiveSnapshot()->xmax);
 }
 
 static void
 count_partition(MvpbtCensus *census, Relation table, const MvpbtDescriptor *d)
 {
-	if (d->anti_matter > 0 &&
-		is_held_back(table, d->history ? d->max_end : d->max_xid))
-		census->dead += (double) d->anti_matter;
+	uint64 newest = d->history ? d->max_end : d->max_xid;
+	bool in_doubt = d->oldest_open != 0 || d->open_ids != InvalidBlockNumber ||
+					is_too_new(newest);
+	double matter = (double) d->matter;
+	double anti_matter = (double) d->anti_matter;
+
+	census->live += matter - anti_matter;
+	census->least +=
+		in_doubt && !d->history ? -anti_matter : matter - anti_matter;
+	census->most += in_doubt ? matter : matter - anti_matter;
+	if (anti_matter > 0 && is_held_back(table, newest))
+		census->dead += anti_matter;
 	if (d->history)
 		return;
 	census->sources++;
-	census->live += (double) d->matter - (double) d->anti_matter;
 	census->leaves += d->leaves;
 	census->height = Max(census->height, d->height);
 }
@@ -56,6 +75,6 @@ mvpbt_take_census(Relation table, const MvpbtView *view,
 		count_pn(&census, table, &pns[i]);
 	for (int i = 0; i < view->count; i++)
 		count_partition(&census, table, &view->partitions[i]->d);
-	census.live = Max(census.live, 0);
+	census.most = Max(census.most, 0);
 	return census;
 }

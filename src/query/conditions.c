@@ -201,8 +201,9 @@ mvpbt_rewrite_conditions(PlannedStmt *statement)
 }
 
 /*
- * Makes EXPLAIN show a started scan's conditions as they were.  The other kinds
- * of scan node show a second copy anyway.
+ * Makes EXPLAIN show a scan's conditions as they were; the other kinds of scan
+ * node show a second copy anyway.  Only for a query that will not run on, since
+ * parallel workers get their plan from the node.
  */
 void
 mvpbt_show_conditions(IndexOnlyScanState *node)

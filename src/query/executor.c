@@ -39,10 +39,7 @@ adapt_node(PlanState *node, void *context)
 	if (scans_table(node))
 		mvpbt_replan_if_grown(((ScanState *) node)->ss_currentRelation);
 	if (IsA(node, IndexOnlyScanState))
-	{
-		mvpbt_show_conditions((IndexOnlyScanState *) node);
 		mvpbt_take_over_scan((IndexOnlyScanState *) node);
-	}
 	planstate_tree_walker(node, adapt_node, context);
 	/* After its input, whose function it may wrap. */
 	if (IsA(node, ModifyTableState))
@@ -66,22 +63,25 @@ prepare_for_workers(QueryDesc *query)
 }
 
 static void
-at_start(QueryDesc *query, int flags)
+visit_nodes(QueryDesc *query, bool (*visit)(PlanState *, void *))
 {
-	bool (*visit)(PlanState *, void *) =
-		flags & EXEC_FLAG_EXPLAIN_ONLY ? show_node : adapt_node;
-	MemoryContext caller;
+	MemoryContext caller = MemoryContextSwitchTo(query->estate->es_query_cxt);
 	ListCell *cell;
 
-	if (query->plannedstmt->parallelModeNeeded)
-		prepare_for_workers(query);
-	mvpbt_advertise_snapshot(query->snapshot);
-	(next_start ? next_start : standard_ExecutorStart)(query, flags);
-	caller = MemoryContextSwitchTo(query->estate->es_query_cxt);
 	visit(query->planstate, NULL);
 	foreach(cell, query->estate->es_subplanstates)
 		visit(lfirst(cell), NULL);
 	MemoryContextSwitchTo(caller);
+}
+
+static void
+at_start(QueryDesc *query, int flags)
+{
+	if (query->plannedstmt->parallelModeNeeded)
+		prepare_for_workers(query);
+	mvpbt_advertise_snapshot(query->snapshot);
+	(next_start ? next_start : standard_ExecutorStart)(query, flags);
+	visit_nodes(query, flags & EXEC_FLAG_EXPLAIN_ONLY ? show_node : adapt_node);
 }
 
 /* A query that runs amid DDL, an event trigger's say, sees no mask. */
@@ -114,6 +114,10 @@ at_finish(QueryDesc *query)
 {
 	(next_finish ? next_finish : standard_ExecutorFinish)(query);
 	mvpbt_finish_upserts(query->estate);
+
+	/* EXPLAIN ANALYZE and auto_explain measure the query that they show. */
+	if (query->instrument_options != 0 || query->totaltime != NULL)
+		visit_nodes(query, show_node);
 	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
 		mvpbt_pending_flush_all();
 }

@@ -175,8 +175,9 @@ describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table)
 static void
 size_as_btree(MvpbtPlannedIndex *planned)
 {
-	double entries = planned->census.counts_rows ? planned->census.live
-												 : planned->info.tuples;
+	double entries = planned->census.counts_rows
+						 ? Min(planned->census.most, planned->info.tuples)
+						 : planned->info.tuples;
 	double leaves = planned->census.leaves + entries * BTREE_OVERHEAD / BLCKSZ;
 
 	planned->info.pages = 1 + (BlockNumber) Min(Max(leaves, 1), PG_INT32_MAX);
@@ -234,7 +235,7 @@ retire_if_replaced(IndexOptInfo *other, const List *indexes)
 	}
 }
 
-/* Passes on what the first index that holds all rows knows of them. */
+/* Passes on the closest count of an index that holds all rows. */
 static void
 apply_census(RelOptInfo *rel, Relation table)
 {
@@ -247,8 +248,8 @@ apply_census(RelOptInfo *rel, Relation table)
 		const MvpbtPlannedIndex *planned = lfirst(cell);
 
 		is_watched |= planned->answers_alone;
-		if (!census.counts_rows && planned->census.counts_rows &&
-			planned->info.indpred == NIL)
+		if (planned->census.counts_rows && planned->info.indpred == NIL &&
+			(!census.counts_rows || planned->census.most < census.most))
 			census = planned->census;
 	}
 	if (is_watched)

@@ -73,6 +73,19 @@ scan_path(PlannerInfo *root, MvpbtPlannedIndex *index, ScanDirection direction)
 									  NULL, 1.0, false);
 }
 
+/*
+ * The share of a scan that is still read.  Rows that fail a filter are read one
+ * by one, and they may well be the first of every group: the oldest come first.
+ */
+static double
+share_read(const IndexPath *scan, double groups)
+{
+	double found =
+		clamp_row_est(scan->indexselectivity * scan->path.parent->tuples);
+
+	return Min((Max(found - scan->path.rows, 0) + groups) / found, 1);
+}
+
 /* Adds a path that reads the scans one after another. */
 static void
 add_loose_path(PlannerInfo *root, const MvpbtPlannedIndex *index, List *scans,
@@ -89,7 +102,8 @@ add_loose_path(PlannerInfo *root, const MvpbtPlannedIndex *index, List *scans,
 	loose->path.rows = count * groups;
 	loose->path.total_cost =
 		count * (scan->startup_cost + leaps_cost(root, index, groups) +
-				 (scan->total_cost - scan->startup_cost) * groups / scan->rows);
+				 (scan->total_cost - scan->startup_cost) *
+					 share_read(linitial(scans), groups));
 	loose->flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	loose->custom_paths = scans;
 	loose->custom_private = list_make2_int(needs->columns, needs->nulls_apart);

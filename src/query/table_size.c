@@ -23,15 +23,23 @@
 /* The server takes a table that was never analyzed to have this many pages. */
 #define ASSUMED_PAGES 10
 
-/* A DELETE that is running or has aborted must not empty the estimate. */
+/* The server's estimate, unless the index is sure that it is far off. */
 static double
 live_rows(const RelOptInfo *rel, Relation table, const MvpbtCensus *census)
 {
-	if (census->live > TOLERANCE * rel->tuples)
-		return census->live;
-	if (census->live < rel->tuples / TOLERANCE && rel->pages > ASSUMED_PAGES)
-		return Min(rel->tuples, Max(census->live, table->rd_rel->reltuples));
-	return rel->tuples;
+	double analyzed = table->rd_rel->reltuples;
+	double new_pages =
+		(double) rel->pages - (BlockNumber) table->rd_rel->relpages;
+	double rows = census->live;
+
+	if (census->most < rel->tuples / TOLERANCE && rel->pages > ASSUMED_PAGES)
+		return Min(Max(census->most, analyzed), rel->tuples);
+
+	/* Doubtful rows overrule no ANALYZE that has seen their pages. */
+	if (analyzed > 0)
+		rows = Max(Min(rows, analyzed + new_pages * MaxHeapTuplesPerPage),
+				   census->least);
+	return rows > TOLERANCE * rel->tuples ? rows : rel->tuples;
 }
 
 /* Corrects the table's rows and pages, and those of its planned indexes. */
@@ -52,14 +60,13 @@ mvpbt_correct_table_size(RelOptInfo *rel, Relation table,
 		if (index->info.indpred == NIL)
 			index->info.tuples = live;
 		else if (index->census.counts_rows)
-			index->info.tuples = index->census.live;
+			index->info.tuples = index->census.most;
 		index->info.tuples = Min(index->info.tuples, live);
 		index->dead = index->answers_alone ? 0 : dead;
 	}
 	rel->tuples = live;
 
-	/* A table scan is costed by its pages and live rows, so add to the pages.
-	 */
+	/* A table scan pays only for pages and live rows, so add pages. */
 	get_tablespace_page_costs(rel->reltablespace, NULL, &page_cost);
 	if (dead > 0 && page_cost > 0)
 		rel->pages = (BlockNumber) Min(

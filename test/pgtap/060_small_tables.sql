@@ -60,12 +60,19 @@ DEALLOCATE fetch_job;
 DROP TABLE jobs;
 SELECT cmp_ok(pg_temp.worst_fetch(true), '<', 20, 'nor one analyzed with dead rows only');
 
+-- Changes that may not count, in PN and in a partition, with and without statistics.
 CREATE TABLE undone (id int PRIMARY KEY WITH (mvpbt)) USING mvpbt_heap;
-INSERT INTO undone SELECT generate_series(1, 10000);
-ANALYZE undone;
+INSERT INTO undone SELECT generate_series(1, 5000);
 BEGIN;
 DELETE FROM undone;
+SELECT matches(pg_temp.plan_of('TABLE undone'), 'rows=5\d{3} ', 'a running DELETE empties no estimate');
+SELECT FROM mvpbt_evict('undone_pkey') \gset
 ROLLBACK;
-SELECT matches(pg_temp.plan_of('TABLE undone'), 'rows=10000 ', 'a DELETE that was rolled back empties no estimate');
+SELECT matches(pg_temp.plan_of('TABLE undone'), 'rows=5\d{3} ', 'nor one that was rolled back');
+BEGIN;
+INSERT INTO undone SELECT generate_series(5001, 17000);
+ROLLBACK;
+ANALYZE undone;
+SELECT matches(pg_temp.plan_of('TABLE undone'), 'rows=5000 ', 'aborted rows overrule no ANALYZE');
 
 SELECT * FROM finish();
