@@ -9,17 +9,17 @@ from sides import PAIR, Side
 ROWS = 4000
 
 TABLE = """
-CREATE TABLE t{i} (id int) USING {side.table_method};
+CREATE TABLE t{i} (id int, v int) USING {side.table_method};
 CREATE INDEX ON t{i} USING {side.index_method} (id);
-INSERT INTO t{i} SELECT random() * {rows} FROM generate_series(1, {rows});
+INSERT INTO t{i} SELECT random() * {rows}, 0 FROM generate_series(1, {rows});
 ANALYZE t{i}"""
 
 
 class Defaults(Regime):
-    """Leaves the sizes of both buffers alone."""
+    """Leaves the sizes of both buffers alone. No VACUUM evicts in place of the reads."""
 
     def settings(self, side: Side) -> str:
-        return f"shared_preload_libraries = '{side.library}'\n"
+        return f"shared_preload_libraries = '{side.library}'\nautovacuum = off\n"
 
 
 DEFAULTS = Defaults("defaults", 0)
@@ -48,9 +48,10 @@ def _round(s: Session, indexes: int) -> float:
 def _trial(indexes: int, wait: int) -> dict[str, list[float]]:
     s = Session()
     start = turns.now()
+    s.index_scans_only()
     s.run("SET plan_cache_mode = force_generic_plan")
     for i in range(indexes):
-        s.run(f"PREPARE look_up{i} (int) AS SELECT id FROM t{i} WHERE id = $1")
+        s.run(f"PREPARE look_up{i} (int) AS SELECT v FROM t{i} WHERE id = $1")
     _round(s, indexes)
     figures = {"at first": [_round(s, indexes)]}
     while turns.now() < start + wait:

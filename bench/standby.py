@@ -16,21 +16,23 @@ from sides import PAIR, Side
 SMALL = Regime("small", 512)
 ROWS = 100_000
 
-# What the primary does in each of the steps during which a standby's snapshot is open.
-WRITES = {
-    "inserts": "INSERT INTO items SELECT random() * 1e9, 0 FROM generate_series(1, 2000)",
-    "deletes": "DELETE FROM items WHERE k BETWEEN {first} AND {first} + 499",
-    "updates": "UPDATE items SET k = k + 1e6 WHERE k BETWEEN {first} AND {first} + 499",
-}
+# What the primary does while a standby's snapshot is open, and the table's fillfactor.
+INSERT = "INSERT INTO items SELECT random() * 1e9, 0 FROM generate_series(1, 2000)"
+DELETE = "DELETE FROM items WHERE k BETWEEN {first} AND {first} + 499"
+UPDATE = "UPDATE items SET k = k + 1e6 WHERE k BETWEEN {first} AND {first} + 499"
+CASES = {"inserts": (INSERT, 100), "updates": (UPDATE, 100),
+         "deletes from half-empty pages": (DELETE, 50)}
 
 
 @contextmanager
-def _replicated(side: Side, settings: str = "") -> Iterator[tuple[Session, Session]]:
+def _replicated(side: Side, settings: str = "",
+                fillfactor: int = 100) -> Iterator[tuple[Session, Session]]:
     """A session on a primary, and one on its standby. New clients reach the standby."""
     primary = Cluster()
     with primary.running(side, SMALL) as s:
         s.run("CREATE TABLE other (x int)")
-        s.run(f"CREATE TABLE items AS SELECT i k, 0 v FROM generate_series(1, {ROWS}) i")
+        s.run(f"CREATE TABLE items WITH (fillfactor = {fillfactor})"
+              f" AS SELECT i k, 0 v FROM generate_series(1, {ROWS}) i")
         s.run("CREATE INDEX ON items (k)")
         adopt_tables(s, side)
     standby = Cluster(primary)
@@ -71,9 +73,10 @@ def _is_cancelled(writer: Session, reader: Session, write: str, query: int) -> b
 def standby_cancels(report: Report, options: Options) -> None:
     """How many of a standby's queries on another table the primary's writes cancel."""
     queries = options.pick(40, 5)
-    for case, write in WRITES.items():
+    impatient = "max_standby_streaming_delay = 0"
+    for case, (write, fillfactor) in CASES.items():
         for side in PAIR:
-            with _replicated(side, "max_standby_streaming_delay = 0") as (writer, reader):
+            with _replicated(side, impatient, fillfactor) as (writer, reader):
                 cancelled = sum(_is_cancelled(writer, reader, write, i) for i in range(queries))
                 report.add(case, side.name, f"cancelled of {queries}", [cancelled])
 
@@ -82,11 +85,11 @@ def _lookups(seconds: float, *server: str) -> list[float]:
     """Of four clients, in loops inside the server."""
     script = scratch() / "lookups"
     script.write_text(
-        "DO $$ DECLARE key int; BEGIN FOR i IN 1..1000 LOOP"
+        "DO $$ DECLARE key int; BEGIN FOR i IN 1..50 LOOP"
         f" key := random() * {ROWS}; PERFORM v FROM items WHERE k = key; END LOOP; END $$")
     with pgbench("-c4", "-f", script, *server) as done:
         time.sleep(1)
-        return [1000 * rate for rate in rates(done, 5, seconds)]
+        return [50 * rate for rate in rates(done, 5, seconds)]
 
 
 def standby_lookups(report: Report, options: Options) -> None:
