@@ -19,12 +19,12 @@
 typedef struct Member
 {
 	const MvpbtAppend *append;
-	int size;
+	MvpbtSlot *slot;
+	int size;	  /* of the chunk, beforehand */
+	uint32 nodes; /* of the tree, beforehand */
 	uint64 min_xid;
 	MvpbtTally tally;
 	MvpbtEndSample last_end;
-	MvpbtSlot *slot;
-	uint32 nodes; /* of the tree, beforehand */
 	uint64 collected;
 } Member;
 
@@ -185,7 +185,8 @@ mvpbt_pn_append(const MvpbtAppend *appends, int count)
 	Member members[MVPBT_MOST_APPENDS];
 	bool grown = false;
 
-	Assert(count > 0);
+	if (count <= 0)
+		return;
 	for (int i = 0; i < count; i++)
 	{
 		members[i] = (Member){.append = &appends[i],

@@ -264,8 +264,7 @@ mvpbt_pending_add(Relation table, Relation index, const MvpbtRecord *record)
  * Adds a replacement under the same unique key, whose key lock is given but not
  * held.  It can wait, since a rival finds the old version and waits for us. But
  * one that has read the index already must not find us committed when it looks
- * at the table.  It holds the lock meanwhile, so the commit passes through
- * that.
+ * at the table.  It holds the lock meanwhile, so our commit first takes it.
  */
 void
 mvpbt_pending_add_unique(Relation table, Relation index,
