@@ -18,14 +18,19 @@ CREATE UNIQUE INDEX t_cover ON t USING mvpbt (kept) INCLUDE (up);
 CREATE UNIQUE INDEX t_spare ON t USING mvpbt (spare);
 ALTER TABLE t ADD UNIQUE USING INDEX t_spare, REPLICA IDENTITY FULL, CLUSTER ON t_pkey;
 CREATE TABLE p (lane int, id int, tag text, PRIMARY KEY (lane, id) WITH (mvpbt)) PARTITION BY LIST (lane);
-CREATE UNIQUE INDEX p_tag ON p USING mvpbt (tag text_pattern_ops, lane);
 CREATE TABLE p0 PARTITION OF p FOR VALUES IN (0) USING heap;
 CREATE TABLE p1 PARTITION OF p DEFAULT PARTITION BY LIST (lane);
 CREATE TABLE p1a PARTITION OF p1 DEFAULT;
+-- Not on p: in a parallel restore, the server's locks for attaching it can deadlock with a foreign key.
+CREATE TABLE r (lane int, tag text) PARTITION BY LIST (lane);
+CREATE UNIQUE INDEX r_tag ON r USING mvpbt (tag text_pattern_ops, lane);
+CREATE TABLE r1 PARTITION OF r DEFAULT PARTITION BY LIST (lane);
+CREATE TABLE r1a PARTITION OF r1 DEFAULT;
 CREATE TABLE q (id int REFERENCES t) PARTITION BY LIST (id);
 CREATE TABLE q1 PARTITION OF q DEFAULT;
 INSERT INTO t SELECT i, nullif(i / 2, 0), i, i, i FROM generate_series(1, 500) i;
 INSERT INTO p SELECT i % 2, i, i FROM generate_series(1, 500) i;
+INSERT INTO r SELECT lane, tag FROM p;
 SELECT format('CREATE TABLE kid%s (id int PRIMARY KEY WITH (mvpbt) REFERENCES t, kept int REFERENCES t (kept),
 	lane int, FOREIGN KEY (lane, id) REFERENCES p)', i) FROM generate_series(1, 8) i \gexec
 SQL
