@@ -81,7 +81,10 @@ SELECT unnest(ARRAY[is(pg_temp.loose('p_high_lane_id_idx', q), 'ok', 'partitions
                     cmp_ok(pg_temp.buffers_of(q), '<=', 16, 'by default, and with a seek for each group')])
 FROM unnest(ARRAY['SELECT DISTINCT lane FROM p', 'SELECT lane, min(id), max(id) FROM p GROUP BY 1']) q;
 
-SELECT doesnt_match(pg_temp.plan_of('SELECT DISTINCT lane FROM p_high WHERE id + 0 > 90000'), 'Loose',
+CREATE TABLE sales USING mvpbt_heap AS SELECT i % 20 AS shop, i AS day FROM generate_series(1, 30000) i;
+CREATE INDEX ON sales USING mvpbt (shop);
+ANALYZE sales;
+SELECT doesnt_match(pg_temp.plan_of('SELECT DISTINCT shop FROM sales WHERE day > 28000'), 'Loose',
                     'not under a filter that the first rows of each group may fail');
 
 SELECT set_config(name, 'on', false) FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query') \gset
