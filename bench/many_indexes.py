@@ -63,7 +63,7 @@ def _trial(indexes: int, wait: int) -> dict[str, list[float]]:
 
 def many_indexes(report: Report, options: Options) -> None:
     """Prepared lookups in 5,000 small indexes, after a restart."""
-    indexes, wait = options.pick((5000, 60), (500, 5))
+    indexes, wait = options.pick((5000, 60), (500, 15))
     for side in PAIR:
         cluster = _load(side, indexes)
         with cluster.running(side, DEFAULTS):
