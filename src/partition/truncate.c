@@ -12,6 +12,7 @@
 #include "postgres.h"
 
 #include "access/xlog_internal.h"
+#include "access/xloginsert.h"
 #include "access/xlogrecovery.h"
 #include "access/xlogutils.h"
 #include "catalog/storage.h"
@@ -168,6 +169,22 @@ announce(const MvpbtFile *file, BlockNumber size)
 }
 
 /*
+ * Replay pardons a change of a missing page only if a truncation follows. Early
+ * minor releases of 15 to 17 cut an index before their own record is flushed.
+ */
+static void
+log_truncation(Relation index, BlockNumber size)
+{
+	xl_smgr_truncate change = {.blkno = size, .flags = SMGR_TRUNCATE_HEAP};
+
+	mvpbt_truncated_file(&change) = mvpbt_file_of(index);
+	XLogBeginInsert();
+	XLogRegisterData((char *) &change, sizeof(change));
+	XLogFlush(
+		XLogInsert(RM_SMGR_ID, XLOG_SMGR_TRUNCATE | XLR_SPECIAL_REL_UPDATE));
+}
+
+/*
  * Cuts the file down to so many blocks.  The caller holds the metapage's lock,
  * and has flushed the WAL that made the rest free.
  */
@@ -179,6 +196,8 @@ mvpbt_file_truncate(Relation index, BlockNumber size)
 		RelationTruncate(index, size);
 		return;
 	}
+	if (RelationNeedsWAL(index))
+		log_truncation(index, size);
 	announce(&mvpbt_file_of(index), size);
 	PG_TRY();
 	{
@@ -216,10 +235,19 @@ redo_beside_readers(XLogReaderState *record)
 	BlockNumber size;
 	SMgrRelation smgr;
 
-	if ((XLogRecGetInfo(record) & ~XLR_INFO_MASK) != XLOG_SMGR_TRUNCATE ||
-		!reachedConsistency || !has_metapage(mvpbt_truncated_file(change)))
+	if ((XLogRecGetInfo(record) & ~XLR_INFO_MASK) != XLOG_SMGR_TRUNCATE)
 	{
 		server_redo(record);
+		return;
+	}
+	if (!reachedConsistency || !has_metapage(mvpbt_truncated_file(change)))
+	{
+		/*
+		 * The file may be shorter than the record says.  Early minor releases
+		 * would go by the record from now on, and not extend the file.
+		 */
+		server_redo(record);
+		smgrrelease(mvpbt_open_shared_file(mvpbt_truncated_file(change)));
 		return;
 	}
 	size = change->blkno;

@@ -9,6 +9,8 @@
 #include "postgres.h"
 
 #include "access/generic_xlog.h"
+#include "access/xlog.h"
+#include "access/xloginsert.h"
 #include "miscadmin.h"
 #include "mvpbt/settings.h"
 #include "mvpbt/store.h"
@@ -251,6 +253,25 @@ extend_file(Relation index, Buffer meta, uint64 owner, BlockNumber end)
 	PG_END_TRY();
 }
 
+/*
+ * Logs empty pages for blocks that were cut off, and are back as zeroes.  They
+ * may never be written, and pg_rewind restores only blocks that the WAL names.
+ */
+static void
+log_regrowth(Relation index, BlockNumber from, BlockNumber end)
+{
+	XLogRecPtr lsn = InvalidXLogRecPtr;
+	PGAlignedBlock page;
+
+	if (from >= end || !RelationNeedsWAL(index) || !XLogIsNeeded())
+		return;
+	PageInit(page.data, BLCKSZ, 0);
+	for (BlockNumber block = from; block < end; block++)
+		lsn = log_newpage(&mvpbt_file_of(index), MAIN_FORKNUM, block, page.data,
+						  true);
+	XLogFlush(lsn);
+}
+
 /* Adds a page to the table, whose blocks ascend. */
 static void
 grow_table(Relation index, Buffer meta, uint64 owner, const Table *table)
@@ -270,7 +291,9 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 {
 	Buffer meta = mvpbt_meta_lock(index, BUFFER_LOCK_EXCLUSIVE);
 	Table table = read_table(index, meta);
+	BlockNumber longest = mvpbt_meta(BufferGetPage(meta))->longest;
 	MvpbtExtent extent = {0};
+	BlockNumber size;
 	Row row;
 	int i;
 
@@ -298,9 +321,11 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 	}
 
 	/* A late scan may know blocks that were cut off. */
-	extent.fresh = extent.start >= mvpbt_file_size(index) &&
-				   extent.start >= mvpbt_meta(BufferGetPage(meta))->longest;
+	size = mvpbt_file_size(index);
+	extent.fresh = extent.start >= Max(size, longest);
 	extend_file(index, meta, owner, extent.start + extent.length);
+	log_regrowth(index, Max(extent.start, size),
+				 Min(extent.start + extent.length, longest));
 
 	row = table.rows[i - 1];
 	if (row.extent.owner == owner)
