@@ -15,6 +15,14 @@
 /* Or once they end one in this many of its versions. */
 #define GARBAGE_RATIO 2
 
+/*
+ * A file shrinks mostly after a merge, so until then its garbage makes it
+ * larger than its contents.  A large index is therefore merged once one in n of
+ * its entries is an end, where n counts its size in these units, up to a limit.
+ */
+#define PAGES_PER_STRICTNESS (8 * 1024 * 1024 / BLCKSZ)
+#define STRICTEST_RATIO 14
+
 /* Smaller partitions count as this many entries, so tiny ones form one tier. */
 #define SMALLEST_TIER 2048
 
@@ -54,6 +62,16 @@ mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
 	return mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_newest, entries);
 }
 
+/* The counts are those of the partitions after the oldest; pages are all. */
+static bool
+is_garbage_due(uint64 oldest, uint64 newer, uint64 ends, uint64 pages)
+{
+	uint64 strictness = Min(pages / PAGES_PER_STRICTNESS, STRICTEST_RATIO);
+
+	return mvpbt_gc && (ends * GARBAGE_RATIO >= oldest ||
+						ends * strictness >= oldest + newer);
+}
+
 /* The oldest member that is due to be merged with all after it. */
 static int
 choose_due(const MvpbtCandidates *group, uint64 unused)
@@ -74,8 +92,8 @@ choose_due(const MvpbtCandidates *group, uint64 unused)
 			!(group->crowded && i >= group->count - 2))
 			break;
 		if (newer >= TIER_RATIO * size ||
-			(i == 0 && group->from_oldest && mvpbt_gc &&
-			 ends * GARBAGE_RATIO >= size))
+			(i == 0 && group->from_oldest &&
+			 is_garbage_due(size, newer, ends, pages)))
 			first = i;
 		if (group->crowded && newer > 0 && i >= group->count / 2 - 1)
 			forced = i;
@@ -190,6 +208,11 @@ step_each_merge(const MvpbtMaintenance *work)
 			(stepped && (view->count >= MVPBT_PARTITIONS_OVERDUE ||
 						 (work->by_writer && mvpbt_has_worker(index)))))
 			return stepped;
+
+		/* A writer starts no step that it would wait to publish. */
+		if (!mvpbt_lock_list(work))
+			return stepped;
+		mvpbt_job_unlock(index, MVPBT_JOB_LIST);
 		passed[job] = true;
 		if (!mvpbt_job_try_lock(index, job))
 			continue;
@@ -252,18 +275,16 @@ mvpbt_merge_down_to(const MvpbtMaintenance *work, int partitions)
 		continue;
 }
 
-/* Takes every unfinished merge to its end.  Returns whether there was any. */
-static bool
+/* Takes every unfinished merge to its end. */
+static void
 finish_merges(const MvpbtMaintenance *work)
 {
 	Relation index = work->index;
-	bool any = false;
 
 	for (MvpbtJob job = MVPBT_JOB_MERGE; job <= MVPBT_JOB_LAST_MERGE; job++)
 	{
 		if (mvpbt_pages_to_merge(mvpbt_view_now(index), job) == 0)
 			continue;
-		any = true;
 		mvpbt_job_lock(index, job);
 		while (mvpbt_pages_to_merge(mvpbt_view_now(index), job) > 0)
 		{
@@ -274,7 +295,6 @@ finish_merges(const MvpbtMaintenance *work)
 		}
 		mvpbt_job_unlock(index, job);
 	}
-	return any;
 }
 
 static int
@@ -283,18 +303,31 @@ choose_all(const MvpbtCandidates *group, uint64 unused)
 	return group->from_oldest && group->count > 0 ? 0 : -1;
 }
 
+/* Has a merge of main partitions published a step, and not its last? */
+static bool
+is_halfway(const MvpbtView *view)
+{
+	for (int i = 0; i < view->count; i++)
+		if (!view->partitions[i]->d.history &&
+			(view->partitions[i]->d.flags & MVPBT_IS_OUTPUT))
+			return true;
+	return false;
+}
+
 /*
  * Makes one of all the main partitions, and waits for others' steps as needed.
- * If finishing an earlier merge leaves only one, that is not written again.
+ * If finishing an interrupted merge leaves only one, that is not written again.
  */
 void
 mvpbt_merge_all(const MvpbtMaintenance *work)
 {
-	for (bool resumed = false;;)
+	int enough = is_halfway(mvpbt_view_now(work->index)) ? 1 : 0;
+
+	for (;;)
 	{
 		CHECK_FOR_INTERRUPTS();
-		resumed |= finish_merges(work);
-		if (main_partitions(mvpbt_view_now(work->index)) <= (resumed ? 1 : 0))
+		finish_merges(work);
+		if (main_partitions(mvpbt_view_now(work->index)) <= enough)
 			return;
 		if (mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_all, 0))
 			break;
