@@ -129,7 +129,8 @@ typedef struct MvpbtPartition
 	int recent;	 /* the piece that the last search found */
 	MvpbtPieceRef *refs;
 	MvpbtPiece **pieces; /* each NULL until it is needed */
-	uint64 border_id;	 /* the output that border is from, or 0 for none */
+	uint64 *ends;	  /* their last keys' abbreviations, or 0 until searched */
+	uint64 border_id; /* the output that border is from, or 0 for none */
 	MvpbtEntry border;
 	MvpbtProbe *floor; /* just below the border, if that cuts this partition */
 	uint8 streaks[2];  /* lookups in a row that found their key, or prefix */

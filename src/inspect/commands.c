@@ -30,7 +30,7 @@ mvpbt_merge(PG_FUNCTION_ARGS)
 
 	mvpbt_merge_all(&work);
 	mvpbt_drop_expired_history(&work);
-	mvpbt_truncate_index(target.index, false);
+	mvpbt_truncate_index(target.index, true);
 	mvpbt_close_target(&target);
 	PG_RETURN_VOID();
 }

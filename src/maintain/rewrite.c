@@ -170,8 +170,9 @@ copy_entries(Rewrite *rewrite, const MvpbtMaintenance *work,
 		if (next == NULL)
 			break;
 		entry = *next;
-		if (!(rewrite->collect || is_history(cursor)) ||
-			collect(rewrite, &entry))
+		if ((entry.begin.kind != MVPBT_NONE || entry.end.kind != MVPBT_NONE) &&
+			(!(rewrite->collect || is_history(cursor)) ||
+			 collect(rewrite, &entry)))
 			write_entry(rewrite, 0, &entry);
 		if (count % ENTRIES_BETWEEN_COUNTS != 0)
 			continue;

@@ -34,6 +34,7 @@ load(MvpbtPartition *partition, Relation index, const MvpbtKeyDesc *desc,
 	partition->npieces = list.npieces;
 	partition->refs = list.refs;
 	partition->pieces = palloc0(list.npieces * sizeof(MvpbtPiece *));
+	partition->ends = palloc0(list.npieces * sizeof(uint64));
 	if (partition->d.flags & MVPBT_IS_OUTPUT)
 		set_border(partition, desc, partition->d.id, list.border);
 	else if (list.npieces == 0)
@@ -131,15 +132,22 @@ mvpbt_partition_search(MvpbtPartition *partition, Relation index,
 	while (low < high)
 	{
 		int middle = (low + high) / 2;
-		const MvpbtPiece *piece =
-			mvpbt_piece_at(partition, index, desc, middle);
+		uint64 end = partition->ends[middle];
+		bool below = (end & probe->mask) < probe->abbrev;
 
-		if (piece == NULL)
-			return -1;
-		if (mvpbt_entry_probe(desc, &piece->last, probe) < 0)
-			low = middle + 1;
-		else
-			high = middle;
+		/* Going to the piece itself is likely to miss the processor's cache. */
+		if (end == 0 || (end & probe->mask) == probe->abbrev)
+		{
+			const MvpbtPiece *piece =
+				mvpbt_piece_at(partition, index, desc, middle);
+
+			if (piece == NULL)
+				return -1;
+			partition->ends[middle] = piece->last.abbrev;
+			below = mvpbt_entry_probe(desc, &piece->last, probe) < 0;
+		}
+		low = below ? middle + 1 : low;
+		high = below ? high : middle;
 	}
 	partition->recent = low;
 	return low;

@@ -406,7 +406,13 @@ combine(MvpbtCursor *cursor)
 			cursor->combined = entry;
 		any = true;
 	}
-	return any ? &cursor->combined : NULL;
+	if (any || cursor->only_merge == 0)
+		return any ? &cursor->combined : NULL;
+
+	/* A merge gets an entry without halves, so that its step can end here. */
+	cursor->combined = *cursor->queue[0]->head;
+	cursor->combined.begin.kind = cursor->combined.end.kind = MVPBT_NONE;
+	return &cursor->combined;
 }
 
 /* mvpbt_cursor_next, in all cases. */

@@ -103,6 +103,12 @@ DELETE FROM t WHERE k < 279900;
 SELECT mvpbt_evict('t_k');
 SELECT matches(merge_and_compare('t_k', 5, 'SELECT k FROM t WHERE k > 0 ORDER BY k DESC'), '^\d\d steps',
                'a step is bounded though it writes nothing');
+BEGIN;
+INSERT INTO t SELECT generate_series(1, 30000);
+SELECT mvpbt_evict('t_k');
+ROLLBACK;
+SELECT matches(merge_and_compare('t_k', 5, 'SELECT k FROM t WHERE k > 0 ORDER BY k'), '^([3-9]|\d\d) steps',
+               'or meets only what was rolled back');
 DELETE FROM t;
 SELECT mvpbt_evict('t_k'), mvpbt_merge('t_k');
 SELECT is_empty($$SELECT FROM mvpbt_pieces('t_k')$$, 'nothing is left of nothing');
