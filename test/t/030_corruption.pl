@@ -65,6 +65,12 @@ sub log_page
 	return $BLOCK * peek($file, $AT{active_head}, 'L');
 }
 
+sub list_page
+{
+	my ($file) = @_;
+	return $BLOCK * peek($file, $AT{descriptor} + 96, 'L');
+}
+
 sub replace
 {
 	my ($file, $from, $to) = @_;
@@ -123,6 +129,18 @@ my %damage = (
 		},
 		qr/loop of pages/
 	],
+	pieces_count => [
+		sub { poke($_[0], list_page($_[0]) + $AT{content}, pack 'L', 99) },
+		qr/list of pieces that does not decode/
+	],
+	pieces_swapped => [
+		sub {
+			my $first = list_page($_[0]) + $AT{content} + 16;
+			my ($one, $two) = unpack 'a16 a16', substr ${ $_[0] }, $first, 32;
+			poke($_[0], $first, $two . $one);
+		},
+		qr/piece is out of order/
+	],
 	entry_count => [
 		sub { poke($_[0], $AT{descriptor} + 8, pack 'Q', 7) },
 		qr/has 2000 entries, but its descriptor says 7/
@@ -157,6 +175,7 @@ my %damage = (
 		sub { replace($_[0], 'row 1234', 'row 4321') },
 		qr/^row \S+ has other INCLUDE values in the index$/
 	],
+	layout => [ sub { poke($_[0], $AT{descriptor} + 109, chr 200) } ],
 	version => [ sub { poke($_[0], $AT{version}, pack 'L', 3) } ]);
 
 my %path;
@@ -170,6 +189,7 @@ CREATE INDEX i_$name ON t_$name USING mvpbt (a, b) INCLUDE (c)
 INSERT INTO t_$name VALUES (5000, 1, 'in the log');
 SELECT pg_relation_filepath('i_$name');
 SQL
+	run_sql("SET mvpbt.merge_step_size = '24kB'; SELECT mvpbt_merge('i_$name')") if $name =~ /^pieces/;
 }
 is( run_sql(
 		q{SELECT mvpbt_check(indexrelid) FROM mvpbt_stat_indexes}),
@@ -206,6 +226,10 @@ like(
 	($session->attempt(q{SELECT mvpbt_check('i_version')}))[1],
 	qr/index "i_version" has a newer format.*Install a newer mvpbt/s,
 	'a newer format is an error, not damage');
+like(
+	($session->attempt('SELECT count(*) FROM t_layout WHERE a > 0'))[1],
+	qr/index "i_layout" has a newer format.*leaf layout 200.*Install a newer mvpbt/s,
+	'and so is a newer layout of leaves');
 
 $session->query("REINDEX INDEX i_$_") for sort keys %damage;
 is(run_sql(q{SELECT mvpbt_check(indexrelid) FROM mvpbt_stat_indexes}),

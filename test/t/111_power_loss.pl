@@ -58,6 +58,28 @@ SQL
 }
 
 $node->safe_psql('postgres', <<'SQL');
+CREATE PROCEDURE until_stop(point text, statement text) LANGUAGE plpgsql AS $$
+BEGIN
+	PERFORM set_config('mvpbt.merge_step_size', '128kB', true), set_config('mvpbt.stop_points', point || ':error', true);
+	EXECUTE statement;
+	RAISE 'never reached %', point;
+EXCEPTION WHEN disk_full THEN
+END $$
+SQL
+my $merge = q{$$SELECT mvpbt_merge('t_k')$$};
+survives("a step that ends at $_", "CALL until_stop('$_', $merge)") for qw(merge_published merge_listed merge_spliced);
+is($node->safe_psql('postgres', 'SELECT pieces_done > 0 FROM mvpbt_stat_merges'), 't', 'the merge has kept a step');
+
+# Nothing but the truncation itself flushes the WAL of the merge before it.
+survives('a truncation', <<"SQL");
+SELECT mvpbt_merge('t_k');
+CHECKPOINT;
+DELETE FROM t;
+SELECT mvpbt_evict('t_k');
+CALL until_stop('file_truncated', $merge);
+SQL
+
+$node->safe_psql('postgres', <<'SQL');
 CREATE UNLOGGED TABLE u USING mvpbt_heap AS SELECT generate_series(1, 1000) AS k;
 CREATE INDEX u_k ON u USING mvpbt (k);
 CHECKPOINT;

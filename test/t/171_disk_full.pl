@@ -53,6 +53,8 @@ sub holds
 	return index_matches_table($node, 't_k', 'SELECT k FROM t ORDER BY wide(k)', "$name: same rows");
 }
 
+my $size = "SELECT pg_relation_size('t_k')";
+
 # With some space left the job fails in the middle of a write, not at its start.
 for my $job (sort keys %jobs)
 {
@@ -61,11 +63,18 @@ for my $job (sort keys %jobs)
 		my $name = "$job with $spare kB free";
 
 		prepare($job);
+		my $before = $node->safe_psql('postgres', $size);
 		$disk->fill($spare);
 		my $session = Mvpbt::Session->new($node);
 		$session->query('\set VERBOSITY verbose');
 		like(($session->attempt($jobs{$job}))[1], qr/ERROR:  53100: could not /, "$name fails as disk_full");
 		holds(3000, $name);
+		if ($job eq 'merge')
+		{
+			cmp_ok($session->query($size), '<=', $before, "$name gives its space back");
+			is($session->query('SELECT failures, last_error, retry_at > now() FROM mvpbt_stat_merges'),
+				'1|disk full|t', "$name backs off, and says so");
+		}
 
 		# Recovery replays what the failed job had logged, and needs no room either.
 		if ($spare)
@@ -87,5 +96,12 @@ for my $job (sort keys %jobs)
 		holds($job eq 'append' ? 7000 : 3000, "$name, then retried");
 	}
 }
+
+prepare('merge');
+$disk->fill(400);
+is($node->psql('postgres', "SET mvpbt.merge_step_size = '128kB'; $jobs{merge}"),
+	0, 'a merge in steps needs no room for a second copy');
+$disk->make_room;
+holds(3000, 'merged in little room');
 
 done_testing();

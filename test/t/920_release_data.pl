@@ -163,9 +163,24 @@ sql(<<'SQL');
 CREATE UNLOGGED TABLE u USING mvpbt_heap AS SELECT generate_series(1, 2000) AS k;
 CREATE INDEX u_k ON u USING mvpbt (k);
 UPDATE u SET k = -k WHERE k % 7 = 0;
+CREATE TABLE large USING mvpbt_heap AS SELECT k, repeat(md5(k::text), 8) AS note FROM generate_series(1, 10000) k;
+CREATE INDEX large_k ON large USING mvpbt (k) INCLUDE (note) WITH (automerge = off);
+DELETE FROM large WHERE k % 50 = 0;
+SELECT mvpbt_evict('large_k');
 SQL
 $node = replace_library($node);
 is(sql("SELECT count(*) FROM u; SELECT mvpbt_check('u_k')"), 2000, 'an unlogged index survives a clean stop');
 index_matches_table($node, 'u_k', 'SELECT k FROM u ORDER BY k', 'and has its rows');
+
+my $large_rows = 'SELECT k, md5(note) FROM large ORDER BY k DESC';
+my $merge_in_steps = "SET mvpbt.merge_step_size = '256kB'; SELECT mvpbt_merge('large_k')";
+my $size = sql("SELECT pg_relation_size('large_k')");
+$node->psql('postgres', "SET mvpbt.stop_points = 'merge_published:error'; $merge_in_steps") for 1 .. 3;
+is(sql("SELECT count(*) FROM mvpbt_partitions('large_k') WHERE kind = 'main'; SELECT mvpbt_check('large_k')"),
+	3, 'the partitions of 1.0 are merged in steps');
+index_matches_table($node, 'large_k', $large_rows, 'and read meanwhile');
+sql($merge_in_steps);
+cmp_ok(sql("SELECT pg_relation_size('large_k')"), '<', 1.3 * $size, 'with no second copy');
+index_matches_table($node, 'large_k', $large_rows, 'and no row is lost');
 
 done_testing();
