@@ -10,6 +10,7 @@ import dbt2
 import inserts
 import job_queues
 import keys
+import large
 import many_indexes
 import move
 import old_snapshot
@@ -28,7 +29,7 @@ EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     ycsb.ycsb, ycsb.partitions, ycsb.point,
     inserts.uuids, inserts.latency, inserts.write_pattern,
     old_snapshot.long_chain, old_snapshot.queue,
-    churn.paused_query, churn.steady,
+    churn.paused_query, churn.steady, large.large_merge,
     bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
     serializable.aborts,
     wal.update_wal, many_indexes.many_indexes, standby.standby_cancels, standby.standby_lookups,
@@ -47,6 +48,8 @@ def main() -> None:
                         help="DBT-2's source tree, installed into DIR/install")
     parser.add_argument("--benchbase", type=Path, metavar="DIR",
                         help="the directory of benchbase.jar")
+    parser.add_argument("--rows", type=int, metavar="N",
+                        help="the larger size of large_merge")
     parser.add_argument("names", nargs="+", choices=named, metavar="EXPERIMENT")
     arguments = parser.parse_args()
     for name in arguments.names:
@@ -55,7 +58,7 @@ def main() -> None:
         if name in ("ch", "benchbase_keys") and not arguments.benchbase:
             parser.error(f"{name} needs --benchbase")
 
-    options = Options(arguments.quick, arguments.dbt2, arguments.benchbase)
+    options = Options(arguments.quick, arguments.dbt2, arguments.benchbase, arguments.rows)
     for name in arguments.names:
         report = Report(name, options.quick)
         try:

@@ -13,6 +13,7 @@ class Options(NamedTuple):
     quick: bool
     dbt2: Optional[Path]
     benchbase: Optional[Path]
+    rows: Optional[int]
 
     def pick(self, full: T, quick: T) -> T:
         return quick if self.quick else full
