@@ -111,9 +111,7 @@ shrink(Relation index)
 		return;
 	work.table = table_open(index->rd_index->indrelid, NoLock);
 	do
-		while (mvpbt_is_merging(mvpbt_view_now(index)) &&
-			   mvpbt_run_due_merges(&work))
-			continue;
+		mvpbt_merge_down_to(&work, 0);
 	while (mvpbt_shrink_index(&work, true));
 	table_close(work.table, NoLock);
 }

@@ -62,7 +62,20 @@ mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
 	return mvpbt_start_merge(work, MVPBT_MAIN_GROUP, choose_newest, entries);
 }
 
-/* The counts are those of the partitions after the oldest; pages are all. */
+/*
+ * Versions that were written with their ends, while those were still open. Once
+ * they are settled, any merge takes them out of a main partition.
+ */
+static uint64
+settled_ends(const MvpbtDescriptor *d)
+{
+	if (d->history || d->oldest_open != 0 ||
+		d->matter + d->anti_matter < d->entries)
+		return 0;
+	return d->matter + d->anti_matter - d->entries;
+}
+
+/* oldest and newer count entries; ends and pages are those of them all. */
 static bool
 is_garbage_due(uint64 oldest, uint64 newer, uint64 ends, uint64 pages)
 {
@@ -91,6 +104,7 @@ choose_due(const MvpbtCandidates *group, uint64 unused)
 		if ((pages += d->pages) > group->most_pages &&
 			!(group->crowded && i >= group->count - 2))
 			break;
+		ends += group->crowded ? 0 : settled_ends(d);
 		if (newer >= TIER_RATIO * size ||
 			(i == 0 && group->from_oldest &&
 			 is_garbage_due(size, newer, ends, pages)))

@@ -34,7 +34,7 @@ SELECT k, repeat(md5(k::text), 8) AS note FROM generate_series(1, 20000) k;
 CREATE INDEX t_k ON t USING mvpbt (k) INCLUDE (note);
 CREATE TABLE other (k int) USING mvpbt_heap;
 CREATE INDEX other_k ON other USING mvpbt (k);
-DELETE FROM t WHERE k % 4 = 0;
+DELETE FROM t WHERE k % 5 < 3;
 SELECT mvpbt_evict('t_k');
 SQL
 wait_at_stop_point($node, 'merge_written');
