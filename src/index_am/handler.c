@@ -88,10 +88,14 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->aminitparallelscan = mvpbt_parallel_init;
 	am->amparallelrescan = mvpbt_parallel_rescan;
 #if MVPBT_SERVER_TRANSLATES_STRATEGIES
-	/* A family has B-tree's strategies, and makes B-tree's promises. */
+	/*
+	 * A family has B-tree's strategies, and makes B-tree's promises.  With
+	 * amtranslatestrategy, the planner would list our families beside B-tree's
+	 * for each operator, and would not chain two whose lists differ.  So one
+	 * operator added to B-tree alone would worsen the plans of all tables.
+	 */
 	am->amconsistentequality = true;
 	am->amconsistentordering = true;
-	am->amtranslatestrategy = bttranslatestrategy;
 	am->amtranslatecmptype = bttranslatecmptype;
 #endif
 	PG_RETURN_POINTER(am);

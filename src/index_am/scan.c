@@ -125,6 +125,7 @@ enter_range(IndexScanDesc scan, ScanData *s, int direction)
 			scan->xs_snapshot);
 	else if (s->cursor.viewer.serializable)
 		PredicateLockRelation(scan->indexRelation, scan->xs_snapshot);
+	mvpbt_count_searches(scan, 1);
 	mvpbt_cursor_start(&s->cursor, range, direction);
 }
 
@@ -197,7 +198,6 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 		mvpbt_pending_flush(scan->indexRelation);
 		mvpbt_keys_load(&s->keys, scan->keyData, scan->numberOfKeys);
 		pgstat_count_index_scan(scan->indexRelation);
-		mvpbt_count_searches(scan, 1);
 	}
 	else if (direction == s->cursor.direction || scan->parallel_scan != NULL)
 		return false;

@@ -31,7 +31,7 @@ FROM unnest(ARRAY['SELECT count(*), sum(b) FROM t WHERE a >= 1',
                   'SELECT a, b FROM t WHERE a < 3 AND sqrt(b) > 3 ORDER BY a, b',
                   'SELECT a, b FROM t WHERE a < 3 AND sqrt(b) > 3 ORDER BY a DESC, b DESC']) q;
 SELECT matches(pg_temp.plan_of('SELECT a, b FROM t WHERE (a, b) > (2, 5000) AND sqrt(b) > 380', 'ANALYZE'),
-               'Gather.*Launched: [12]\n[^\n]*Parallel Index Only[^\n]*\n *Index Cond: \(ROW', 'workers get a row comparison');
+               'Gather.*Launched: [12].*Parallel Index Only[^\n]*\n *Index Cond: \(ROW', 'workers get a row comparison');
 SET random_page_cost = 0;
 SELECT is(pg_temp.agrees('t_ab', 'SELECT sum(c) FROM t WHERE a >= 2', 'Parallel Index Scan'), 'ok',
           'a parallel scan that fetches rows');

@@ -49,7 +49,7 @@ CREATE FUNCTION fold(text) RETURNS text IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RET
 REVOKE EXECUTE ON FUNCTION fold, upper(text) FROM PUBLIC;
 CREATE TABLE guarded (s text) USING mvpbt_heap;
 CREATE INDEX guarded_key ON guarded USING mvpbt (fold(s)) INCLUDE (s);
-CREATE INDEX guarded_predicate ON guarded USING mvpbt (s) WHERE fold(s) < 'c';
+CREATE INDEX guarded_predicate ON guarded USING mvpbt (s) WHERE ascii(fold(s)) < 99;
 CREATE INDEX guarded_builtin ON guarded USING mvpbt (upper(s)) INCLUDE (s);
 INSERT INTO guarded VALUES ('A'), ('B'), ('C'), ('D');
 GRANT SELECT, DELETE ON guarded TO regress_purger;

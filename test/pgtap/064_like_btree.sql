@@ -51,10 +51,12 @@ BEGIN;
 CREATE UNIQUE INDEX t_c ON t USING mvpbt (c);
 CREATE FUNCTION is_odd_one(int, bool) RETURNS bool IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1 = $2::int; END';
 CREATE FUNCTION compare_odd(int, bool) RETURNS int IMMUTABLE LANGUAGE sql RETURN btint4cmp($1, $2::int);
-CREATE OPERATOR === (LEFTARG = int, RIGHTARG = bool, FUNCTION = is_odd_one, RESTRICT = eqsel);
+CREATE OPERATOR === (LEFTARG = int, RIGHTARG = bool, FUNCTION = is_odd_one, RESTRICT = eqsel, MERGES);
 ALTER OPERATOR FAMILY pg_catalog.integer_ops USING btree ADD OPERATOR 3 === (int, bool);
 SELECT doesnt_match(pg_temp.plan_of('SELECT marks.* FROM marks LEFT JOIN t ON c = column1'), 'Join',
                     'an added operator does not end join removal');
+SELECT matches(pg_temp.plan_of('SELECT word FROM theirs WHERE k = down AND down === true'), 'k === true',
+               'and the planner still chains it with others');
 SELECT is(pg_temp.agrees('t_ab', 'SELECT * FROM t WHERE a = 7 AND b === true', node), 'ok', 'it is a filter: ' || node)
 FROM unnest(ARRAY['Index', 'Bitmap']) node;
 SELECT is(pg_temp.agrees('t_ab', 'SELECT * FROM t WHERE (a = 7 AND b === true) OR a = 9', 'Bitmap'), 'ok', 'also under OR');
