@@ -233,7 +233,6 @@ mvpbt_heap_handler(PG_FUNCTION_ARGS)
 
 	routine = *heap;
 	mvpbt_wrap_reads(&routine);
-	routine.index_fetch_tuple = mvpbt_fetch_for_index;
 	routine.tuple_insert = insert_row;
 	routine.tuple_insert_speculative = insert_speculative;
 	routine.tuple_complete_speculative = complete_speculative;

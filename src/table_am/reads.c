@@ -81,7 +81,7 @@ fetch_row(IndexFetchTableData *fetch, ItemPointer tid, Snapshot snapshot,
 		  TupleTableSlot *slot, bool *again, bool *all_dead)
 {
 	bool found =
-		heap->index_fetch_tuple(fetch, tid, snapshot, slot, again, all_dead);
+		mvpbt_fetch_for_index(fetch, tid, snapshot, slot, again, all_dead);
 
 	test_page(fetch->rel, snapshot, ((IndexFetchHeapData *) fetch)->xs_cbuf);
 	return found;
@@ -105,6 +105,7 @@ mvpbt_wrap_reads(TableAmRoutine *routine)
 	routine->tuple_get_latest_tid = latest_tid;
 	routine->scan_begin = begin_scan;
 	routine->index_fetch_begin = begin_fetch;
+	routine->index_fetch_tuple = mvpbt_fetch_for_index;
 	routine->tuple_lock = lock_row;
 #ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
 	if (OldSnapshotThresholdActive())
