@@ -103,7 +103,7 @@ shorten_input(Splice *splice, MvpbtPartition *input)
 					  ? leaves_up_to(splice, input, piece, NULL).count
 					  : piece->d.leaves;
 	}
-	if (gone == input->npieces)
+	if (gone >= input->npieces)
 		return;
 	if (mvpbt_entry_probe(desc, &piece->first, &splice->border) < 0)
 	{
