@@ -60,8 +60,7 @@ extern void mvpbt_prepare_logical_apply(void);
 /* Whether a subscription would scan the table if this B-tree were mvpbt. */
 extern bool mvpbt_logical_apply_needs_btree(Relation index);
 
-/* rows.c; no operator of an index can have this function, as it gives no bool
- */
+/* rows.c; no index operator can have this function, which gives no bool */
 #define MVPBT_ROW_MARK F_BTRECORDCMP
 
 /* Does a condition's function mark it as a member that the next continues? */

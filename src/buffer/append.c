@@ -2,12 +2,11 @@
  * append.c
  *		Adding records to PN: to its log, and then to its tree if there is one.
  *
- * The gate is held throughout, so a sealed tree never lacks a record of its
- *log.
+ * The gate is held throughout, so a sealed tree has every record of its log.
  *
- * A WAL record's head is larger than most of what it carries, so several
- *indexes can share one.  Only the first waits for its gate and its append lock.
- *The others join if they get theirs at once, so the indexes need no lock order.
+ * A WAL record's head is larger than most of what it carries, so indexes can
+ * share one.  Only the first waits for its gate and its append lock.  The rest
+ * join if they get theirs at once, so the indexes need no lock order.
  */
 #include "postgres.h"
 

@@ -3,8 +3,8 @@
  *		Telling a standby's readers which indexes replay has changed.
  *
  * The metapage and the logs change only through generic WAL records.  Replaying
- * one raises a counter that the record's file picks.  Files that share a
- *counter cause each other a needless look at their pages, and nothing worse.
+ * one raises a counter that the record's file picks.  Where files share one,
+ * they cause each other a needless look at their pages, and nothing worse.
  */
 #include "postgres.h"
 

@@ -3,8 +3,8 @@
  *		Keeping ended versions until removing them cancels no further query.
  *
  * Removing a version cancels the standby queries that may see it.  The table
- * does the same when it prunes that version, whatever its indexes are.  So
- *while a standby streams without feedback, an index lets the table go first.
+ * does the same when it prunes that version, whatever its indexes are.  So an
+ * index lets the table go first, while a standby streams without feedback.
  *
  * All of this is a courtesy.  A removal logs its conflict in any case.
  */

@@ -32,8 +32,7 @@ borrow_operator(const OpExpr *condition, Oid family, Oid type)
 	Oid right;
 	ListCell *cell;
 
-	/* The executor will detoast the value as if it were of the column's type.
-	 */
+	/* The executor will detoast the value as if it had the column's type. */
 	op_input_types(condition->opno, &left, &right);
 	if (left != type || (TypeIsToastable(type) && get_typlen(right) != -1))
 		return NULL;

@@ -29,8 +29,7 @@ plan_path(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 static const CustomPathMethods methods = {.CustomName = "mvpbt Loose Scan",
 										  .PlanCustomPath = plan_path};
 
-/* Groups with a row that passes the table's conditions; 0 if that is a guess.
- */
+/* Groups with a row that passes the table's conditions; 0 if unknown. */
 static double
 count_groups(PlannerInfo *root, const IndexOptInfo *info, int columns)
 {

@@ -141,8 +141,7 @@ create_state(CustomScan *plan)
 static const CustomScanMethods plan_methods = {
 	.CustomName = NAME, .CreateCustomScanState = create_state};
 
-/* The scans return the same columns.  See mvpbt_scan_skip_group for the rest.
- */
+/* The scans return the same columns.  For the rest, see MvpbtGroupNeeds. */
 Plan *
 mvpbt_make_loose_scan(List *targets, List *scans, int columns, bool nulls_apart)
 {

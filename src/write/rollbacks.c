@@ -1,7 +1,6 @@
 /*
  * rollbacks.c
- *		Counting a transaction's records, so that a large rollback is cleaned
- *up.
+ *		Counting a transaction's records, to clean up after a large rollback.
  *
  * The counts are hints.  What they miss, such as a crash or ROLLBACK PREPARED,
  * is cleaned once scans have stepped over enough of it.

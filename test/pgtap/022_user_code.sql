@@ -58,7 +58,7 @@ SELECT lives_ok($$DELETE FROM guarded WHERE s IN ('A', 'C')$$, 'DELETE needs no 
 RESET ROLE;
 SELECT is(pg_temp.agrees(index, 'SELECT s FROM guarded WHERE ' || condition, 'Index Only Scan') || ' ' || mode_of(index),
     'ok mvpbt', index || ' is told of it')
-FROM (VALUES ('guarded_key', $$fold(s) > ''$$), ('guarded_predicate', $$fold(s) < 'c'$$),
+FROM (VALUES ('guarded_key', $$fold(s) > ''$$), ('guarded_predicate', $$ascii(fold(s)) < 99$$),
              ('guarded_builtin', $$upper(s) > ''$$)) v (index, condition);
 
 -- That role's own code, put in the function's way, never gets the owner's rights.
