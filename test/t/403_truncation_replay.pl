@@ -34,10 +34,10 @@ sub create
 	return sql("CREATE INDEX ${table}_k ON $table USING mvpbt (k) INCLUDE (note) WITH (automerge = off)");
 }
 
-sub empty
+sub emptying
 {
 	my ($table) = @_;
-	return sql("DELETE FROM $table; SELECT mvpbt_evict('${table}_k'); SELECT mvpbt_merge('${table}_k')");
+	return "DELETE FROM $table; SELECT mvpbt_evict('${table}_k'); SELECT mvpbt_merge('${table}_k'); VACUUM $table";
 }
 
 sub is_sound
@@ -74,8 +74,7 @@ is_sound($standby, 'short', 'a restarted standby finds the pages that come next'
 
 # The old primary cuts off blocks that the new one needs, and takes them again.
 $standby->promote;
-empty('rewound');
-sql('VACUUM rewound');
+sql(emptying('rewound'));
 insert('rewound', 840);
 $primary->stop;
 my $settings = slurp_file($primary->data_dir . '/postgresql.conf');
@@ -96,11 +95,10 @@ $primary->restart;
 create('crashed', 'mvpbt_heap');
 insert('crashed', 1);
 sql('CHECKPOINT');
-empty('crashed');
 my $hold = hold_stop_point($primary, 'file_truncated');
-my $vacuum = Mvpbt::Session->new($primary);
-$vacuum->query("SET mvpbt.stop_points = 'file_truncated:wait'");
-$vacuum->start('VACUUM crashed');
+my $cutter = Mvpbt::Session->new($primary);
+$cutter->query("SET mvpbt.stop_points = 'file_truncated:wait'");
+$cutter->start(emptying('crashed'));
 wait_at_stop_point($primary, 'file_truncated');
 
 # A stop point's own crash would flush the WAL first. Only a standby checks for missing pages.
