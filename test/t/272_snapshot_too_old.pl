@@ -13,7 +13,7 @@ $node->append_conf('postgresql.conf', 'old_snapshot_threshold = 0');
 $node->start;
 $node->safe_psql('postgres', 'CREATE EXTENSION mvpbt');
 
-my %tables = (aware => 'mvpbt_heap', plain => 'heap', still => 'mvpbt_heap');
+my %tables = (aware => 'mvpbt_heap', plain => 'heap', still => 'mvpbt_heap', hot => 'mvpbt_heap');
 $node->safe_psql(
 	'postgres', qq{
 	CREATE TABLE $_ (k int, v int) USING $tables{$_};
@@ -26,6 +26,9 @@ $node->safe_psql('postgres', 'INSERT INTO plain VALUES (0, 0); DELETE FROM plain
 my $reader = Mvpbt::Session->new($node);
 $reader->query('SET enable_seqscan = off; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1; SAVEPOINT s');
 $node->safe_psql('postgres', "DELETE FROM $_ WHERE k > 10") for qw(aware plain);
+
+# Pruning could take the old version away, and no page of the index would tell.
+$node->safe_psql('postgres', 'UPDATE hot SET v = 0 WHERE k = 1000');
 
 $node->poll_query_until('postgres', "SELECT xact_start < now() - interval '6 s' FROM pg_stat_activity WHERE pid = " . $reader->pid);
 $node->safe_psql('postgres', 'VACUUM (INDEX_CLEANUP on) aware, plain');
@@ -43,7 +46,7 @@ sub outcome
 
 for my $scan ('Index Scan', 'Bitmap')
 {
-	is(outcome($scan, "SELECT count(v) FROM $_ WHERE k > 0"), 'too old', "$scan of $_") for qw(aware plain);
+	is(outcome($scan, "SELECT count(v) FROM $_ WHERE k > 0"), 'too old', "$scan of $_") for qw(aware plain hot);
 	is(outcome($scan, 'SELECT count(v) FROM still WHERE k > 0'), 1000, "$scan of an unchanged table");
 }
 is(outcome('Index Only Scan', "SELECT count(*) FROM $_"), 'too old', "Index Only Scan of $_") for qw(aware plain);
