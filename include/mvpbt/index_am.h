@@ -43,9 +43,11 @@ typedef struct MvpbtTableChecks
 	Buffer pin; /* on the table page of a candidate */
 	Buffer map; /* on a page of the visibility map */
 	TupleTableSlot *row;
+	BlockNumber pages; /* the table has at least so many */
 } MvpbtTableChecks;
 
 extern void mvpbt_begin_index_only(IndexScanDesc scan);
+extern bool mvpbt_table_has_page(MvpbtTableChecks *checks, IndexScanDesc scan);
 extern bool mvpbt_pin_candidate(MvpbtTableChecks *checks, IndexScanDesc scan);
 extern bool mvpbt_map_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan,
 								const MvpbtCursor *cursor);

@@ -340,8 +340,11 @@ next_for_server(IndexScanDesc scan, ScanData *s, int direction)
 	while ((entry = next_entry(scan, direction)) != NULL)
 	{
 		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
-		if (s->cursor.viewer.sight != MVPBT_SEE_CANDIDATES ||
-			secure_candidate(scan, s))
+		if (likely(s->cursor.trust != MVPBT_TRUST_TABLE))
+			break;
+		if (s->cursor.viewer.sight == MVPBT_SEE_CANDIDATES
+				? secure_candidate(scan, s)
+				: mvpbt_table_has_page(&s->checks, scan))
 			break;
 	}
 	return entry;

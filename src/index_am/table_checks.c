@@ -28,6 +28,17 @@ mvpbt_begin_index_only(IndexScanDesc scan)
 		mvpbt_catch_bypass(scan->heapRelation);
 }
 
+/* Has VACUUM left the row's page?  The scan's lock keeps it from going now. */
+bool
+mvpbt_table_has_page(MvpbtTableChecks *checks, IndexScanDesc scan)
+{
+	BlockNumber block = ItemPointerGetBlockNumber(&scan->xs_heaptid);
+
+	if (block >= checks->pages)
+		checks->pages = RelationGetNumberOfBlocks(scan->heapRelation);
+	return block < checks->pages;
+}
+
 /* Pins the row's page against VACUUM, and returns whether the row is there. */
 bool
 mvpbt_pin_candidate(MvpbtTableChecks *checks, IndexScanDesc scan)
@@ -74,6 +85,8 @@ mvpbt_table_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan)
 	bool again = false;
 	bool visible;
 
+	if (!mvpbt_table_has_page(checks, scan))
+		return false;
 	if (checks->row == NULL)
 	{
 		MemoryContext caller =

@@ -26,8 +26,8 @@ mvpbt_lacks_rows_for(const MvpbtView *view, Snapshot snapshot)
 
 /*
  * May a row that began too late for a standby's snapshot have lost its
- * timestamp?  The ends are all there, or replay would have cancelled the query.
- * So no TID that the index returns is free, and the visibility map holds.
+ * timestamp?  If its own transaction ended it, the table frees its TID without
+ * a conflict, so its page may be marked all-visible, or be gone.
  */
 static bool
 predates_freezing(const MvpbtView *view, const MvpbtViewer *viewer)
@@ -55,14 +55,13 @@ mvpbt_decide_trust(MvpbtCursor *cursor)
 						errmsg("index \"%s\" is too new for this snapshot",
 							   cursor->handle->desc->name),
 						errhint("Repeat the query in a new transaction.")));
-	if (viewer->lenient || (is_older && viewer->snapshot->takenDuringRecovery))
+	if (viewer->lenient || predates_freezing(view, viewer) ||
+		(is_older && viewer->snapshot->takenDuringRecovery))
 		return;
 	if (cursor->handle->version_aware && !(view->flags & MVPBT_META_RECHECK))
 	{
-		bool exact = !predates_freezing(view, viewer);
-
-		cursor->trust = exact ? MVPBT_TRUST_INDEX : MVPBT_TRUST_VACUUM;
-		cursor->one_version = exact && cursor->unique && !is_older;
+		cursor->trust = MVPBT_TRUST_INDEX;
+		cursor->one_version = cursor->unique && !is_older;
 	}
 	else if (!viewer->snapshot->takenDuringRecovery)
 		cursor->trust = MVPBT_TRUST_VACUUM;

@@ -116,6 +116,26 @@ $writer->query('SET enable_seqscan = on; SELECT sum(v) FROM pruned; SET enable_s
 rewrite('pruned_k');
 is(entries('pruned_k', 'history'), 0, 'and goes once a scan has pruned its page');
 
+# The table removes, without a conflict, a row that its own transaction ended.
+# Its page can then become all-visible, or be cut off.
+$writer->query('CREATE TABLE brief (k int, v int) USING mvpbt_heap');
+$writer->query('CREATE INDEX brief_k ON brief USING mvpbt (k) WITH (automerge = off)');
+$reader = old_reader();
+$reader->query('SAVEPOINT unlocked');
+$writer->query('BEGIN; INSERT INTO brief VALUES (1); DELETE FROM brief; COMMIT');
+rewrite('brief_k');
+for my $truncate ('off', 'on')
+{
+	$writer->query("VACUUM (TRUNCATE $truncate) brief");
+	replay();
+	index_matches_table($reader, 'brief_k', "SELECT $_ FROM brief WHERE k > 0",
+		"a row that nobody saw stays unseen: $_, truncation $truncate")
+	  for qw(k v);
+	$reader->query('ROLLBACK TO unlocked');
+}
+is($writer->query("SELECT pg_relation_size('brief')"), 0, 'its page was cut off');
+$reader->quit;
+
 # A standby that the primary does not know of gets no such courtesy.
 $reader = old_reader();
 my $source = $standby->safe_psql('postgres', 'SHOW primary_conninfo') =~ s/'/''/gr;
