@@ -292,10 +292,11 @@ extern pg_atomic_uint64 *mvpbt_replay_counter(const MvpbtFile *file);
 /* private.c */
 extern MvpbtPn *mvpbt_private_tree(MvpbtIndex *handle, Relation index,
 								   const MvpbtLogRef *log);
-extern MvpbtPn *mvpbt_private_range(MvpbtIndex *handle, Relation index,
-									const MvpbtLogRef *log,
-									const MvpbtProbe *lower,
-									const MvpbtProbe *upper);
+extern MvpbtStep mvpbt_private_search(MvpbtIndex *handle, Relation index,
+									  const MvpbtLogRef *log,
+									  const MvpbtProbe *from,
+									  const MvpbtProbe *stop, int direction,
+									  MvpbtViewer *viewer, MvpbtBatch *batch);
 extern void mvpbt_private_trim(const MvpbtIndex *handle);
 
 /* handle.c */

@@ -353,14 +353,9 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		may_load = !load_tree(handle, index, id, pages);
 	}
 	if (may_share && pages <= MVPBT_SHORT_LOG)
-	{
-		pn = mvpbt_private_range(handle, index, &log,
-								 direction > 0 ? from : stop,
-								 direction > 0 ? stop : from);
-		wanted = INT_MAX;
-	}
-	else
-		pn = mvpbt_private_tree(handle, index, &log);
+		return mvpbt_private_search(handle, index, &log, from, stop, direction,
+									viewer, batch);
+	pn = mvpbt_private_tree(handle, index, &log);
 	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,
 								viewer, batch)
 			  : MVPBT_STEP_STALE;

@@ -61,11 +61,11 @@ load_record(const MvpbtRecord *record, void *arg)
 }
 
 static void
-start_tree(MvpbtPn *pn)
+start_tree(MvpbtPn *pn, MemoryContext parent)
 {
 	if (pn->local == NULL)
 		pn->local = AllocSetContextCreate(
-			TopMemoryContext, "mvpbt private PN", 2 * mvpbt_node_size(),
+			parent, "mvpbt private PN", 2 * mvpbt_node_size(),
 			2 * mvpbt_node_size(), ALLOCSET_DEFAULT_MAXSIZE);
 	mvpbt_tree_discard(pn);
 	pn->tail = MVPBT_LOG_START;
@@ -128,7 +128,7 @@ mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 	{
 		if (tree == NULL)
 			tree = &trees[turn++ % PRIVATE_TREES];
-		start_tree(&tree->pn);
+		start_tree(&tree->pn, TopMemoryContext);
 		tree->tag = handle->tag;
 		if (log->id != handle->whole_log)
 			pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
@@ -138,16 +138,24 @@ mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 }
 
 /*
- * Likewise, but the tree has only the keys from lower to upper.  It reads the
- * whole log each time.
+ * mvpbt_tree_fill, to the range's end, on a tree of only the keys in the range.
+ * It reads the whole log each time.  The tree is this call's own, since a
+ * user's comparison may search another log.
  */
-MvpbtPn *
-mvpbt_private_range(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
-					const MvpbtProbe *lower, const MvpbtProbe *upper)
+MvpbtStep
+mvpbt_private_search(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
+					 const MvpbtProbe *from, const MvpbtProbe *stop,
+					 int direction, MvpbtViewer *viewer, MvpbtBatch *batch)
 {
-	static MvpbtPn pn;
-	Loading loading = {&pn, handle->desc, lower, upper};
+	MvpbtPn pn = {0};
+	Loading loading = {&pn, handle->desc, direction > 0 ? from : stop,
+					   direction > 0 ? stop : from};
+	MvpbtStep step = MVPBT_STEP_STALE;
 
-	start_tree(&pn);
-	return load_log(index, log, &loading) ? &pn : NULL;
+	start_tree(&pn, CurrentMemoryContext);
+	if (load_log(index, log, &loading))
+		step = mvpbt_tree_fill(&pn, handle->desc, from, stop, direction,
+							   INT_MAX, viewer, batch);
+	MemoryContextDelete(pn.local);
+	return step;
 }

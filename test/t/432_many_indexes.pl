@@ -37,6 +37,15 @@ BEGIN
 	END LOOP;
 	RETURN total;
 END \$\$;
+
+-- An order that reads another index.
+CREATE FUNCTION nosy_order(a int, b int) RETURNS int LANGUAGE plpgsql SET enable_seqscan = off
+AS 'BEGIN PERFORM FROM public.t@{[ $indexes - 1 ]} WHERE k = a; RETURN btint4cmp(a, b); END';
+CREATE OPERATOR CLASS nosy_ops FOR TYPE int USING mvpbt
+AS OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =, OPERATOR 4 >=, OPERATOR 5 >, FUNCTION 1 nosy_order(int, int);
+CREATE TABLE nosy (k int) USING mvpbt_heap;
+CREATE INDEX nosy_k ON nosy USING mvpbt (k nosy_ops);
+INSERT INTO nosy SELECT generate_series(1, 5);
 SQL
 my $truth = $primary->safe_psql('postgres',
 	    'SET enable_indexscan = off; SET enable_bitmapscan = off; SELECT count(*) FROM ('
@@ -69,6 +78,8 @@ sub scans_agree
 is($standby->safe_psql('postgres', 'SELECT look_up(10)'), $truth, 'a standby finds every row');
 scans_agree($standby, 'from a log');
 is(rebuilt($standby), 0, 'and has rebuilt no tree');
+index_matches_table($standby, 'nosy_k', 'SELECT k FROM nosy WHERE k > 2', 'one search of a log within another');
+$primary->safe_psql('postgres', 'DROP TABLE nosy');
 
 $primary->append_conf('postgresql.conf', 'mvpbt.max_workers = 3');
 $primary->restart;
