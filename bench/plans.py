@@ -1,4 +1,5 @@
 """Many varied queries on the same rows, each side with its planner's own choice."""
+import os
 import random
 import statistics
 import subprocess
@@ -121,7 +122,10 @@ def plans(report: Report, options: Options) -> None:
     with ExitStack() as stack:
         sessions = [stack.enter_context(cluster.running(side))
                     for cluster, side in zip(clusters, PAIR)]
+        core = {min(os.sched_getaffinity(0))}
         for s in sessions:
+            # Cores of a shared machine differ in speed from moment to moment.
+            os.sched_setaffinity(s.connection.get_backend_pid(), core)
             s.run("VACUUM")
         _measure(report, "vacuumed", sessions, queries, 0)
         for step in range(50):

@@ -99,9 +99,11 @@ typedef struct MvpbtSlotTag
 /* What merges remember between their steps.  Losing it costs only time. */
 typedef struct MvpbtMergeHints
 {
-	int failures; /* steps that failed since one last worked */
-	int error;	  /* the last one's SQLSTATE */
-	TimestampTz retry_at;
+	uint32 failed; /* a bit for each job whose last step failed */
+	int failures;  /* steps that failed since there was no such job */
+	int error;	   /* the last one's SQLSTATE */
+	TimestampTz failed_at;
+	TimestampTz retry_at; /* for those jobs */
 	/* Compaction of the file. */
 	bool shrink_thoroughly;	 /* as VACUUM has asked */
 	uint64 shrink_below_id;	 /* during a pass, newer ids are done; else 0 */
@@ -217,7 +219,6 @@ typedef struct MvpbtIndex
 	uint64 missed_xid; /* what this backend last marked the index with */
 	MvpbtSlot *slot;   /* may since have gone to another index */
 	pg_atomic_uint64 *replayed; /* see replay.c */
-	uint64 whole_log; /* maintenance reads this log, and not its cleaned tree */
 	MvpbtView *view;
 	dlist_node link;
 	dlist_node counted_link;
@@ -291,7 +292,7 @@ extern pg_atomic_uint64 *mvpbt_replay_counter(const MvpbtFile *file);
 
 /* private.c */
 extern MvpbtPn *mvpbt_private_tree(MvpbtIndex *handle, Relation index,
-								   const MvpbtLogRef *log);
+								   const MvpbtLogRef *log, bool lacks_room);
 extern MvpbtStep mvpbt_private_search(MvpbtIndex *handle, Relation index,
 									  const MvpbtLogRef *log,
 									  const MvpbtProbe *from,

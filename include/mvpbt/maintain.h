@@ -65,8 +65,9 @@ extern uint64 mvpbt_pages_to_merge(const MvpbtView *view, MvpbtJob job);
 /* rewrite.c */
 typedef struct MvpbtRewriteInput
 {
-	uint64 log_id; /* or 0 for the inputs of the merge that is the job */
-	uint32 pages;  /* about how many will be written */
+	uint64 log_id;	/* or 0 for the inputs of the merge that is the job */
+	bool whole_log; /* with what writers have cleaned out of its tree */
+	uint32 pages;	/* about how many will be written */
 	bool history;
 	bool bottom; /* no main partition is older */
 	bool bulk;	 /* too large for shared buffers */
@@ -105,6 +106,8 @@ typedef struct MvpbtStepResult
 extern void mvpbt_publish_step(Relation index, MvpbtStepResult *result);
 
 /* step.c */
+extern bool mvpbt_merge_backs_off(Relation index, const MvpbtView *view,
+								  MvpbtJob job);
 extern void mvpbt_merge_step(const MvpbtMaintenance *work, MvpbtJob job);
 
 /* claim.c */

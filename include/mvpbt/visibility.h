@@ -23,9 +23,10 @@ typedef struct MvpbtViewer
 	uint64 xmin;
 	uint64 xmax;
 	bool serializable;
-	bool lenient;  /* all committed matter counts, and no end of our own */
-	bool saw_lost; /* met an id that the commit log has forgotten */
-	uint64 passed; /* ended or aborted versions stepped over */
+	bool lenient;	 /* all committed matter counts, and no end of our own */
+	bool reads_logs; /* and not shared trees, which writers have cleaned */
+	bool saw_lost;	 /* met an id that the commit log has forgotten */
+	uint64 passed;	 /* ended or aborted versions stepped over */
 	/* If not 0, dead candidates count it down to 1, and then pass for live. */
 	int patience;
 } MvpbtViewer;

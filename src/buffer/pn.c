@@ -324,8 +324,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 			  const MvpbtProbe *from, const MvpbtProbe *stop, int direction,
 			  int wanted, MvpbtViewer *viewer, MvpbtBatch *batch)
 {
-	bool may_share = !handle->temporary && (id != handle->whole_log ||
-											viewer->sight != MVPBT_SEE_ALL);
+	bool may_share = !handle->temporary && !viewer->reads_logs;
 	MvpbtStep step = MVPBT_STEP_STALE;
 	MvpbtLogRef log;
 	MvpbtPn *pn;
@@ -355,7 +354,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 	if (may_share && pages <= MVPBT_SHORT_LOG)
 		return mvpbt_private_search(handle, index, &log, from, stop, direction,
 									viewer, batch);
-	pn = mvpbt_private_tree(handle, index, &log);
+	pn = mvpbt_private_tree(handle, index, &log, !viewer->reads_logs);
 	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,
 								viewer, batch)
 			  : MVPBT_STEP_STALE;

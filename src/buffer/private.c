@@ -111,10 +111,11 @@ mvpbt_private_trim(const MvpbtIndex *handle)
 
 /*
  * A tree of the whole log in this backend's memory, valid until the next call.
- * Returns NULL if the log is gone.
+ * Returns NULL if the log is gone.  lacks_room: it counts as a private copy.
  */
 MvpbtPn *
-mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
+mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
+				   bool lacks_room)
 {
 	static uint32 turn;
 	PrivateTree *tree = NULL;
@@ -130,7 +131,7 @@ mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
 			tree = &trees[turn++ % PRIVATE_TREES];
 		start_tree(&tree->pn, TopMemoryContext);
 		tree->tag = handle->tag;
-		if (log->id != handle->whole_log)
+		if (lacks_room)
 			pg_atomic_fetch_add_u64(&mvpbt_shared->private_copies, 1);
 	}
 	loading.pn = &tree->pn;

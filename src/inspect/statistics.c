@@ -88,10 +88,11 @@ static void
 put_merge_row(ReturnSetInfo *result, const MvpbtView *view, MvpbtJob job,
 			  MvpbtMergeHints hints)
 {
-	uint64 numbers[MERGE_COLUMNS] = {[MERGE_FAILURES] = hints.failures};
+	int failures = hints.failed & 1 << job ? hints.failures : 0;
+	uint64 numbers[MERGE_COLUMNS] = {[MERGE_FAILURES] = failures};
 	Datum values[MERGE_COLUMNS];
-	bool isnull[MERGE_COLUMNS] = {[MERGE_LAST_ERROR] = hints.failures == 0,
-								  [MERGE_RETRY_AT] = hints.failures == 0};
+	bool isnull[MERGE_COLUMNS] = {
+		[MERGE_LAST_ERROR] = failures == 0, [MERGE_RETRY_AT] = failures == 0};
 	Datum kind = 0;
 
 	for (int i = 0; i < view->count; i++)

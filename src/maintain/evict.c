@@ -23,10 +23,9 @@ evict_sealed(const MvpbtMaintenance *work)
 	 * A standby's own tree still has what writers cleaned out of ours.  If it
 	 * is too early to take that away, the partition is made from the log.
 	 */
-	if (sealed->cleaned != 0 && sealed->cleaned >= mvpbt_removal_horizon(work))
-		handle->whole_log = sealed->id;
-	else
-		change.conflict = sealed->cleaned;
+	input.whole_log =
+		sealed->cleaned != 0 && sealed->cleaned >= mvpbt_removal_horizon(work);
+	change.conflict = input.whole_log ? 0 : sealed->cleaned;
 	change.removed[change.nremoved++] = input.log_id = sealed->id;
 	input.pages = sealed->pages + 2;
 	mvpbt_rewrite(work, &input, &change);
@@ -34,7 +33,7 @@ evict_sealed(const MvpbtMaintenance *work)
 	mvpbt_publish(handle, index, &change);
 	mvpbt_count(handle, MVPBT_EVICTIONS, 1);
 	MVPBT_STOP_POINT("evict_published");
-	if (handle->whole_log == sealed->id)
+	if (input.whole_log)
 	{
 		mvpbt_current_view(handle, index, pns);
 		mvpbt_private_trim(handle);

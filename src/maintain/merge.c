@@ -228,7 +228,8 @@ step_each_merge(const MvpbtMaintenance *work)
 			return stepped;
 		mvpbt_job_unlock(index, MVPBT_JOB_LIST);
 		passed[job] = true;
-		if (!mvpbt_job_try_lock(index, job))
+		if (mvpbt_merge_backs_off(index, mvpbt_view_now(index), job) ||
+			!mvpbt_job_try_lock(index, job))
 			continue;
 		if (mvpbt_pages_to_merge(mvpbt_view_now(index), job) > 0)
 			mvpbt_merge_step(work, job);
@@ -273,9 +274,6 @@ mvpbt_run_due_merges(const MvpbtMaintenance *work)
 {
 	CHECK_FOR_INTERRUPTS();
 	mvpbt_drop_expired_history(work);
-	if (mvpbt_index(work->index)->slot->merging.retry_at >
-		GetCurrentTimestamp())
-		return false;
 	start_due_merges(work);
 	return step_each_merge(work);
 }

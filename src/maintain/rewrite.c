@@ -236,6 +236,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const MvpbtRewriteInput *input,
 	/* A plain PBT's tombstones are VACUUM's, not versions to measure. */
 	rewrite.collect = mvpbt_gc || !rewrite.handle->version_aware;
 	mvpbt_cursor_init(cursor, index, MVPBT_SEE_ALL, NULL);
+	cursor->viewer.reads_logs = input->whole_log;
 	cursor->only_log = input->log_id;
 	cursor->only_merge = change->job;
 	cursor->strategy = input->bulk ? read_ring() : NULL;

@@ -28,7 +28,7 @@
 #define KEPT_SHARE_OF_INDEX 256
 #define SMALLEST_KEPT (256 * 1024 / BLCKSZ)
 
-/* After a failure, merges wait this long, and twice as long after each more. */
+/* After a failure, a merge waits this long, and twice as long each time. */
 #define FIRST_RETRY_MS 5000
 #define LONGEST_RETRY_MS (10 * 60 * 1000)
 
@@ -247,23 +247,51 @@ take_step(const MvpbtMaintenance *work, MvpbtJob job)
 
 /* A cancel, and giving way to DDL, say nothing of the next attempt. */
 static void
-note_failure(MvpbtMergeHints *hints, int error)
+note_failure(MvpbtMergeHints *hints, MvpbtJob job, int error)
 {
 	if (error == ERRCODE_QUERY_CANCELED ||
 		error == ERRCODE_LOCK_NOT_AVAILABLE ||
 		error == ERRCODE_T_R_DEADLOCK_DETECTED)
 		return;
+	hints->failed |= 1 << job;
 	hints->error = error;
+	hints->failed_at = GetCurrentTimestamp();
 	hints->retry_at = TimestampTzPlusMilliseconds(
-		GetCurrentTimestamp(),
+		hints->failed_at,
 		Min((int64) FIRST_RETRY_MS << Min(hints->failures, 16),
 			LONGEST_RETRY_MS));
 	hints->failures++;
 }
 
+static void
+note_success(MvpbtMergeHints *hints, MvpbtJob job)
+{
+	hints->failed &= ~(1 << job);
+	if (hints->failed != 0)
+		return;
+	hints->failures = 0;
+	hints->retry_at = 0;
+}
+
+/*
+ * Must the merge wait after a failure?  Others go on beside it.  Once the list
+ * is crowded, evictions depend on merges, so the wait does not grow.
+ */
+bool
+mvpbt_merge_backs_off(Relation index, const MvpbtView *view, MvpbtJob job)
+{
+	const MvpbtMergeHints *hints = &mvpbt_index(index)->slot->merging;
+
+	return (hints->failed & 1 << job) &&
+		   GetCurrentTimestamp() < (view->count >= MVPBT_PARTITIONS_OVERDUE
+										? TimestampTzPlusMilliseconds(
+											  hints->failed_at, FIRST_RETRY_MS)
+										: hints->retry_at);
+}
+
 /*
  * Takes the next step of an unfinished merge, and publishes it.  The caller
- * holds the job's lock.  After an error, only mvpbt_merge() merges for a while.
+ * holds the job's lock.  After an error, the merge backs off.
  */
 void
 mvpbt_merge_step(const MvpbtMaintenance *work, MvpbtJob job)
@@ -280,13 +308,12 @@ mvpbt_merge_step(const MvpbtMaintenance *work, MvpbtJob job)
 	PG_CATCH();
 	{
 		if (mvpbt_slot_is(handle->slot, &handle->tag))
-			note_failure(&handle->slot->merging, geterrcode());
+			note_failure(&handle->slot->merging, job, geterrcode());
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
-	handle->slot->merging.failures = 0;
-	handle->slot->merging.retry_at = 0;
+	note_success(&handle->slot->merging, job);
 	MVPBT_STOP_POINT("merge_published");
 }

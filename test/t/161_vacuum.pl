@@ -21,7 +21,8 @@ like(
 	qr/index "t_k": pages: [1-9]\d* in total, .* [1-9]\d* reusable/,
 	'VACUUM VERBOSE gives the size of the index, and what is free');
 
-# An id that is open in a partition, and others in PN.
+# An id that is open in a partition, and others in PN. A merge would settle them too.
+$node->safe_psql('postgres', 'ALTER INDEX t_k SET (automerge = off)');
 my $changes = <<'SQL';
 BEGIN; DELETE FROM t WHERE k % 3 = 0; SELECT mvpbt_evict('t_k'); ROLLBACK;
 BEGIN; DELETE FROM t WHERE k % 5 = 0; ROLLBACK;

@@ -95,4 +95,18 @@ soon('SELECT count(*) = 0 FROM mvpbt_stat_merges', 'it ends once the cause is go
 index_matches_table($node, 't_k', 'SELECT k FROM t ORDER BY k', 'with the right rows');
 is($node->safe_psql('postgres', "SELECT mvpbt_check('t_k')"), '', 'and a sound index');
 
+# A merge that has failed holds up no other.
+configure('mvpbt.max_workers = 0');
+$node->restart;
+$node->safe_psql('postgres', <<'SQL');
+CREATE TABLE busy USING mvpbt_heap AS SELECT generate_series(1, 5000) AS k;
+CREATE INDEX busy_k ON busy USING mvpbt (k);
+SQL
+$node->psql('postgres', "SET mvpbt.stop_points = 'merge_started:error'; SELECT mvpbt_merge('busy_k')");
+is($node->safe_psql('postgres', "SELECT failures FROM mvpbt_stat_merges WHERE indexrelname = 'busy_k'"),
+	1, 'a merge backs off');
+is( ($node->psql('postgres', "INSERT INTO busy VALUES (1); SELECT mvpbt_evict('busy_k');\n" x 80))[2],
+	'', 'and eighty evictions still find room');
+index_matches_table($node, 'busy_k', 'SELECT k FROM busy ORDER BY k');
+
 done_testing();
