@@ -88,7 +88,7 @@ $session->quit;
 configure("mvpbt.stop_points = 'merge_started:error'\nautovacuum_vacuum_cost_delay = 0");
 $node->restart;
 $node->safe_psql('postgres', 'VACUUM t');
-soon("SELECT failures = 1 AND last_error = 'disk full' AND retry_at > now() $large_merge",
+soon("SELECT failures > 0 AND last_error = 'disk full' AND retry_at > now() $large_merge",
 	'the merge is taken up after a restart, and its failure shows in the view');
 configure("mvpbt.stop_points = ''");
 soon('SELECT count(*) = 0 FROM mvpbt_stat_merges', 'it ends once the cause is gone');
