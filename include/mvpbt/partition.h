@@ -40,6 +40,7 @@ extern const char *mvpbt_io_method_in_effect(void);
 /* writer.c: pages in, block numbers out, in order */
 typedef struct MvpbtWriter MvpbtWriter;
 
+extern BufferAccessStrategy mvpbt_merge_ring(bool to_write);
 extern MvpbtWriter *mvpbt_writer_begin(Relation index, uint64 owner,
 									   const MvpbtAllocator *allocator,
 									   uint32 expected_pages);

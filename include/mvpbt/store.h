@@ -118,6 +118,7 @@ typedef struct MvpbtOwnedExtent
 	uint32 length;
 } MvpbtOwnedExtent;
 
+extern int mvpbt_compare_owners(const void *a, const void *b);
 extern const MvpbtAllocator mvpbt_allocator;
 extern const MvpbtAllocator mvpbt_bulk_allocator;
 extern MvpbtOwnedExtent *mvpbt_extents_in_use(Relation index, int *count);

@@ -49,27 +49,19 @@ typedef struct Outline
 	uint64 *owners; /* of its extents */
 } Outline;
 
-static int
-by_id(const void *a, const void *b)
-{
-	uint64 x = *(const uint64 *) a;
-	uint64 y = *(const uint64 *) b;
-
-	return (x > y) - (x < y);
-}
-
 static Datum
 extents_of(const MvpbtSurvey *survey, uint64 *owners, int count)
 {
 	StringInfoData list;
 
-	qsort(owners, count, sizeof(uint64), by_id);
+	qsort(owners, count, sizeof(uint64), mvpbt_compare_owners);
 	initStringInfo(&list);
 	for (int i = 0; i < survey->nextents; i++)
 	{
 		const MvpbtOwnedExtent *extent = &survey->extents[i];
 
-		if (bsearch(&extent->owner, owners, count, sizeof(uint64), by_id))
+		if (bsearch(&extent->owner, owners, count, sizeof(uint64),
+					mvpbt_compare_owners))
 			appendStringInfo(&list, "%s\"[%u," UINT64_FORMAT ")\"",
 							 list.len > 0 ? "," : "", extent->start,
 							 (uint64) extent->start + extent->length);

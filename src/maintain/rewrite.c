@@ -188,22 +188,6 @@ copy_entries(Rewrite *rewrite, const MvpbtMaintenance *work,
 	}
 }
 
-/* One ring for all of a process's merges, or each step would claim another. */
-static BufferAccessStrategy
-read_ring(void)
-{
-	static BufferAccessStrategy ring;
-
-	if (ring == NULL)
-	{
-		MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
-
-		ring = GetAccessStrategy(BAS_BULKREAD);
-		MemoryContextSwitchTo(caller);
-	}
-	return ring;
-}
-
 /*
  * Writes what replaces the input, and makes the change add it.  The caller has
  * set change->job and holds its lock.  Returns the id of the main piece, if any
@@ -239,7 +223,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const MvpbtRewriteInput *input,
 	cursor->viewer.reads_logs = input->whole_log;
 	cursor->only_log = input->log_id;
 	cursor->only_merge = change->job;
-	cursor->strategy = input->bulk ? read_ring() : NULL;
+	cursor->strategy = input->bulk ? mvpbt_merge_ring(false) : NULL;
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
 	copy_entries(&rewrite, work, input, cursor);
 	mvpbt_cursor_close(cursor);

@@ -41,20 +41,24 @@ mvpbt_writer_begin(Relation index, uint64 owner,
 	return writer;
 }
 
-/* One ring for all of a process's merges, or each step would claim another. */
-static BufferAccessStrategy
-write_ring(void)
+/*
+ * The ring that merges write, or read, through.  All of a process's merges
+ * share it, or each step would claim another.
+ */
+BufferAccessStrategy
+mvpbt_merge_ring(bool to_write)
 {
-	static BufferAccessStrategy ring;
+	static BufferAccessStrategy rings[2];
 
-	if (ring == NULL)
+	if (rings[to_write] == NULL)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
 
-		ring = GetAccessStrategy(BAS_BULKWRITE);
+		rings[to_write] =
+			GetAccessStrategy(to_write ? BAS_BULKWRITE : BAS_BULKREAD);
 		MemoryContextSwitchTo(caller);
 	}
-	return ring;
+	return rings[to_write];
 }
 
 static void
@@ -128,7 +132,8 @@ mvpbt_writer_put(MvpbtWriter *writer, Page page)
 		memcpy(writer->batch + (Size) writer->batched++ * BLCKSZ, page, BLCKSZ);
 	else
 		mvpbt_page_store(writer->index, block, page,
-						 writer->allocator->bulk ? write_ring() : NULL);
+						 writer->allocator->bulk ? mvpbt_merge_ring(true)
+												 : NULL);
 	writer->extent.start++;
 	writer->extent.length--;
 	writer->written++;

@@ -45,8 +45,9 @@ typedef struct Names
 	int count;
 } Names;
 
-static int
-by_id(const void *a, const void *b)
+/* Orders the ids of extents' owners, for qsort and bsearch. */
+int
+mvpbt_compare_owners(const void *a, const void *b)
 {
 	uint64 x = *(const uint64 *) a;
 	uint64 y = *(const uint64 *) b;
@@ -78,7 +79,7 @@ read_names(Relation index, const MvpbtMeta *meta)
 			names.ids[names.count++] = list.refs[j].id;
 		pfree(list.memory);
 	}
-	qsort(names.ids, names.count, sizeof(uint64), by_id);
+	qsort(names.ids, names.count, sizeof(uint64), mvpbt_compare_owners);
 	return names;
 }
 
@@ -98,8 +99,8 @@ job_of(const MvpbtMeta *meta, uint64 owner)
 static bool
 is_named(const MvpbtMeta *meta, const Names *names, uint64 owner)
 {
-	return bsearch(&owner, names->ids, names->count, sizeof(uint64), by_id) !=
-			   NULL ||
+	return bsearch(&owner, names->ids, names->count, sizeof(uint64),
+				   mvpbt_compare_owners) != NULL ||
 		   job_of(meta, owner) != MVPBT_JOB_LIST;
 }
 
