@@ -41,6 +41,13 @@ extern MvpbtOrigin mvpbt_stamps_end(MvpbtStamps *stamps);
 extern void mvpbt_rehearse_build(Relation table, Relation index,
 								 IndexInfo *info);
 
+/* output.c */
+typedef struct MvpbtBuildOutput MvpbtBuildOutput;
+
+extern MvpbtBuildOutput *mvpbt_output_begin(Relation index, uint32 pages);
+extern void mvpbt_output_add(MvpbtBuildOutput *out, const MvpbtEntry *entry);
+extern bool mvpbt_output_end(MvpbtBuildOutput *out, MvpbtListChange *change);
+
 /* build.c */
 #define MVPBT_PHASE_SCAN 2
 #define MVPBT_PHASE_WRITE 3

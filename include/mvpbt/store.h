@@ -26,8 +26,12 @@ typedef enum MvpbtJob
 	MVPBT_JOB_LIST /* only a lock: for any change to listed partitions */
 } MvpbtJob;
 
-/* The ids that a job reserves. */
+/* The ids that a job reserves.  A large build reserves extra ones. */
 #define MVPBT_JOB_OUTPUTS 7
+#define MVPBT_MOST_EXTRA_IDS PG_UINT16_MAX
+
+/* A job's reservation is its first id, with the number of extra ones above. */
+#define MVPBT_ID_BITS 48
 
 /* The logs, oldest first. */
 #define MVPBT_SEALED 0
@@ -55,7 +59,7 @@ typedef struct MvpbtMeta
 	uint64 identity;
 	uint64 generation; /* rises whenever the lists below change */
 	uint64 next_id;
-	uint64 job_ids[2]; /* the first id that a job holds, or 0 */
+	uint64 job_ids[2]; /* a job's reservation, or 0 */
 	MvpbtLogRef logs[MVPBT_LOGS];
 	uint32 flags;
 	uint32 npartitions;
@@ -96,7 +100,8 @@ typedef struct MvpbtListChange
 extern void mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags);
 extern Buffer mvpbt_meta_lock(Relation index, int lockmode);
 extern void mvpbt_meta_copy(Relation index, PGAlignedBlock *copy);
-extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job);
+extern uint64 mvpbt_meta_begin_job(Relation index, MvpbtJob job,
+								   uint32 extra_ids);
 extern void mvpbt_meta_abandon_job(Relation index, Buffer buffer, MvpbtJob job);
 extern void mvpbt_meta_before_truncation(Relation index, Buffer buffer,
 										 BlockNumber size);

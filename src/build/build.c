@@ -84,44 +84,33 @@ take_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
 static void
 write_rows(Build *build, bool unique, MvpbtOrigin origin)
 {
-	const MvpbtKeyDesc *desc = build->handle->desc;
 	MvpbtListChange change = {
 		.job = MVPBT_JOB_MERGE, .completes_build = true, .origin = origin};
-	uint64 id = mvpbt_meta_begin_job(build->index, MVPBT_JOB_MERGE);
 	uint32 pages = (uint32) Min((build->bytes + 4 * build->rows) / BLCKSZ + 3,
 								PG_INT32_MAX);
-	MvpbtBuilder *outputs[2] = {NULL, NULL};
+	MvpbtBuildOutput *output = mvpbt_output_begin(build->index, pages);
 	MvpbtPosition previous = {.keylen = 0};
 	MvpbtEntry entry;
+	bool has_history;
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_TOTAL,
 								 (int64) build->rows);
 	for (int64 done = 1; mvpbt_sort_next(build->sort, &entry); done++)
 	{
-		bool history;
-
 		if (unique && entry.end.kind == MVPBT_NONE)
 			mvpbt_check_next_key(build->table, build->index, &previous, &entry);
 		if (!build->handle->version_aware)
 			entry.end.kind = MVPBT_NONE;
-		history =
-			entry.end.kind != MVPBT_NONE && entry.end.status == MVPBT_COMMITTED;
-		if (outputs[history] == NULL)
-			outputs[history] =
-				mvpbt_builder_begin(build->index, desc, id + history, history,
-									&mvpbt_allocator, history ? 3 : pages);
-		mvpbt_builder_add(outputs[history], &entry);
+		mvpbt_output_add(output, &entry);
 		if (done % 1024 == 0)
 			pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE, done);
 	}
-	for (int i = 0; i < 2; i++)
-		if (outputs[i] != NULL)
-			change.added[change.nadded++] = mvpbt_builder_end(outputs[i]);
+	has_history = mvpbt_output_end(output, &change);
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE,
 								 (int64) build->rows);
 	MVPBT_STOP_POINT("build_written");
 	mvpbt_publish(build->handle, build->index, &change);
-	if (outputs[true] != NULL && !build->handle->temporary)
+	if (has_history && !build->handle->temporary)
 		mvpbt_slot_request(build->handle->slot, MVPBT_WANT_TIDY);
 }
 

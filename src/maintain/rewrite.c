@@ -210,7 +210,7 @@ mvpbt_rewrite(const MvpbtMaintenance *work, const MvpbtRewriteInput *input,
 					   .bottom = input->bottom,
 					   .horizon = mvpbt_work_horizon(work),
 					   .removal_horizon = mvpbt_removal_horizon(work),
-					   .first_id = mvpbt_meta_begin_job(index, change->job)};
+					   .first_id = mvpbt_meta_begin_job(index, change->job, 0)};
 	ErrorContextCallback place = {error_context_stack, name_index,
 								  rewrite.handle->desc};
 

@@ -104,7 +104,7 @@ settle_partition(Relation index, MvpbtPartition *partition, uint64 below)
 	if ((d->flags & MVPBT_IS_LIST) &&
 		memcmp(list.refs, partition->refs, size) != 0)
 		mvpbt_list_write(index, &mvpbt_allocator, &list,
-						 mvpbt_meta_begin_job(index, change.job), d);
+						 mvpbt_meta_begin_job(index, change.job, 0), d);
 	if (memcmp(d, &partition->d, sizeof(*d)) != 0)
 		mvpbt_publish(mvpbt_index(index), index, &change);
 	MVPBT_STOP_POINT("settle_published");

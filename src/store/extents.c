@@ -90,9 +90,13 @@ job_of(const MvpbtMeta *meta, uint64 owner)
 	MvpbtJob job = MVPBT_JOB_EVICT;
 
 	for (owner &= ~MVPBT_LIST_OWNER; job <= MVPBT_JOB_LAST_MERGE; job++)
-		if (mvpbt_job_id(meta, job) != 0 &&
-			owner - mvpbt_job_id(meta, job) < MVPBT_JOB_OUTPUTS)
+	{
+		uint64 extra_ids = mvpbt_job_id(meta, job) >> MVPBT_ID_BITS;
+		uint64 first = mvpbt_job_id(meta, job) - (extra_ids << MVPBT_ID_BITS);
+
+		if (first != 0 && owner - first < MVPBT_JOB_OUTPUTS + extra_ids)
 			break;
+	}
 	return job;
 }
 

@@ -144,18 +144,22 @@ end_edit(Edit *edit)
 }
 
 /*
- * Reserves MVPBT_JOB_OUTPUTS ids and returns the first.  Extents of a job of
- * this kind that never finished become free.  The caller holds the job's lock.
+ * Reserves MVPBT_JOB_OUTPUTS ids and so many more, and returns the first.
+ * Extents of a job of this kind that never finished become free.  The caller
+ * holds the job's lock.
  */
 uint64
-mvpbt_meta_begin_job(Relation index, MvpbtJob job)
+mvpbt_meta_begin_job(Relation index, MvpbtJob job, uint32 extra_ids)
 {
 	Edit edit;
 	MvpbtMeta *meta = begin_edit(index, &edit);
 	uint64 first = meta->next_id;
 
-	mvpbt_job_id(meta, job) = first;
-	meta->next_id += MVPBT_JOB_OUTPUTS;
+	Assert(extra_ids <= MVPBT_MOST_EXTRA_IDS);
+	if (first >> MVPBT_ID_BITS != 0)
+		mvpbt_corrupt(RelationGetRelationName(index), "an impossible metapage");
+	mvpbt_job_id(meta, job) = first | (uint64) extra_ids << MVPBT_ID_BITS;
+	meta->next_id += MVPBT_JOB_OUTPUTS + extra_ids;
 	end_edit(&edit);
 	return first;
 }

@@ -130,4 +130,18 @@ SELECT is_empty($$SELECT piece FROM pieces WHERE low < 20000 INTERSECT SELECT pi
                 'and rewrites the others');
 SELECT is(pg_temp.agrees('a_k', 'SELECT count(*), sum(k) FROM a WHERE k > 0'), 'ok', 'with the right rows');
 SELECT is_empty($$SELECT mvpbt_check('a_k')$$, 'and a sound index');
+
+-- A build writes pieces too.
+REINDEX INDEX CONCURRENTLY a_k;
+SELECT cmp_ok(max(pages), '<', 16::bigint, 'a build writes pieces of about a step') FROM mvpbt_pieces('a_k');
+TRUNCATE pieces;
+INSERT INTO pieces SELECT piece, btrim(min_key, '()')::int FROM mvpbt_pieces('a_k');
+DELETE FROM a WHERE k < 320000;
+INSERT INTO a SELECT generate_series(500001, 600000);
+SELECT is_empty($$SELECT piece FROM pieces WHERE low < 200000 INTERSECT SELECT piece FROM mvpbt_pieces('a_k')$$,
+                'the first merge removes some');
+SELECT is_empty($$SELECT piece FROM pieces WHERE low BETWEEN 320000 AND 480000
+                  EXCEPT SELECT piece FROM mvpbt_pieces('a_k')$$, 'and keeps the others');
+SELECT is(pg_temp.agrees('a_k', 'SELECT count(*), sum(k) FROM a WHERE k > 0'), 'ok', 'with the right rows');
+SELECT is_empty($$SELECT mvpbt_check('a_k')$$, 'and a sound index');
 SELECT * FROM finish();

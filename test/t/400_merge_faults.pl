@@ -107,6 +107,14 @@ my $session = Mvpbt::Session->new($node);
 is_sound('crash after a truncation', $session);
 $session->query('VACUUM t');
 cmp_ok(sql("SELECT pg_relation_size('t_k')"), '<', $built / 5, 'the file has followed its contents');
+
+# A build's pieces go beyond the ids that a merge has, and its history is cut up too.
+sql('CREATE TABLE built USING mvpbt_heap AS SELECT k, repeat(md5(k::text), 8) AS note FROM generate_series(1, 8000) k');
+$session->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+sql('DELETE FROM built WHERE k % 2 = 0; CREATE INDEX built_k ON built USING mvpbt (k) INCLUDE (note)');
+is(sql("SELECT count(*) > 4 FROM mvpbt_pieces('built_k') GROUP BY kind"), "t\nt", 'a build writes pieces of both kinds');
+index_matches_table($session, 'built_k', 'SELECT k, note FROM built ORDER BY k', 'which an old snapshot reads');
+is(sql("SELECT mvpbt_check('built_k')"), '', 'and which are sound');
 $session->quit;
 
 done_testing();
