@@ -291,8 +291,12 @@ extern void mvpbt_replay_install(void);
 extern pg_atomic_uint64 *mvpbt_replay_counter(const MvpbtFile *file);
 
 /* private.c */
-extern MvpbtPn *mvpbt_private_tree(MvpbtIndex *handle, Relation index,
-								   const MvpbtLogRef *log, bool lacks_room);
+extern MvpbtStep mvpbt_private_fill(MvpbtIndex *handle, Relation index,
+									const MvpbtLogRef *log,
+									const MvpbtProbe *from,
+									const MvpbtProbe *stop, int direction,
+									int wanted, MvpbtViewer *viewer,
+									MvpbtBatch *batch);
 extern MvpbtStep mvpbt_private_search(MvpbtIndex *handle, Relation index,
 									  const MvpbtLogRef *log,
 									  const MvpbtProbe *from,

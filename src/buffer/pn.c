@@ -354,10 +354,8 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 	if (may_share && pages <= MVPBT_SHORT_LOG)
 		return mvpbt_private_search(handle, index, &log, from, stop, direction,
 									viewer, batch);
-	pn = mvpbt_private_tree(handle, index, &log, !viewer->reads_logs);
-	return pn ? mvpbt_tree_fill(pn, handle->desc, from, stop, direction, wanted,
-								viewer, batch)
-			  : MVPBT_STEP_STALE;
+	return mvpbt_private_fill(handle, index, &log, from, stop, direction,
+							  wanted, viewer, batch);
 }
 
 /* Before a change of the metapage.  If it fails, the next user catches up. */

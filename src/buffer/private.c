@@ -29,6 +29,9 @@ typedef struct Loading
 
 static PrivateTree trees[PRIVATE_TREES];
 
+/* One of them is being read.  A user's comparison may search another log. */
+static bool trees_in_use;
+
 /* A record may stand for two TIDs, so only its key decides. */
 static inline bool
 is_in_range(const Loading *loading, const MvpbtRecord *record)
@@ -102,26 +105,24 @@ mvpbt_private_trim(const MvpbtIndex *handle)
 {
 	const MvpbtView *view = handle->view;
 
-	for (int i = 0; view != NULL && i < PRIVATE_TREES; i++)
+	if (view == NULL || trees_in_use)
+		return;
+	for (int i = 0; i < PRIVATE_TREES; i++)
 		if (belongs_to(&trees[i], handle) &&
 			trees[i].pn.log.id < view->log_ids[MVPBT_ACTIVE] &&
 			trees[i].pn.log.id != view->log_ids[MVPBT_SEALED])
 			mvpbt_tree_discard(&trees[i].pn);
 }
 
-/*
- * A tree of the whole log in this backend's memory, valid until the next call.
- * Returns NULL if the log is gone.  lacks_room: it counts as a private copy.
- */
-MvpbtPn *
-mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
-				   bool lacks_room)
+/* Returns NULL if the log is gone.  lacks_room: it counts as a private copy. */
+static MvpbtPn *
+whole_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
+		   bool lacks_room)
 {
 	static uint32 turn;
 	PrivateTree *tree = NULL;
 	Loading loading = {.desc = handle->desc};
 
-	mvpbt_private_trim(handle);
 	for (int i = 0; i < PRIVATE_TREES; i++)
 		if (belongs_to(&trees[i], handle) && trees[i].pn.log.id == log->id)
 			tree = &trees[i];
@@ -140,8 +141,7 @@ mvpbt_private_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
 
 /*
  * mvpbt_tree_fill, to the range's end, on a tree of only the keys in the range.
- * It reads the whole log each time.  The tree is this call's own, since a
- * user's comparison may search another log.
+ * It reads the whole log each time, into a tree that is this call's own.
  */
 MvpbtStep
 mvpbt_private_search(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
@@ -158,5 +158,35 @@ mvpbt_private_search(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
 		step = mvpbt_tree_fill(&pn, handle->desc, from, stop, direction,
 							   INT_MAX, viewer, batch);
 	MemoryContextDelete(pn.local);
+	return step;
+}
+
+/* mvpbt_tree_fill on a tree of the whole log, which this backend keeps. */
+MvpbtStep
+mvpbt_private_fill(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
+				   const MvpbtProbe *from, const MvpbtProbe *stop,
+				   int direction, int wanted, MvpbtViewer *viewer,
+				   MvpbtBatch *batch)
+{
+	volatile MvpbtStep step = MVPBT_STEP_STALE;
+
+	if (trees_in_use)
+		return mvpbt_private_search(handle, index, log, from, stop, direction,
+									viewer, batch);
+	mvpbt_private_trim(handle);
+	trees_in_use = true;
+	PG_TRY();
+	{
+		MvpbtPn *pn = whole_tree(handle, index, log, !viewer->reads_logs);
+
+		if (pn != NULL)
+			step = mvpbt_tree_fill(pn, handle->desc, from, stop, direction,
+								   wanted, viewer, batch);
+	}
+	PG_FINALLY();
+	{
+		trees_in_use = false;
+	}
+	PG_END_TRY();
 	return step;
 }
