@@ -24,7 +24,8 @@ typedef struct MvpbtPace
 	double owed;	/* milliseconds */
 	int64 hits;		/* the process's counts of buffers, when last looked at */
 	int64 reads;
-	TimestampTz rest_until; /* no step of a large merge starts before */
+	TimestampTz rest_until;		  /* no step of a large merge starts before */
+	TimestampTz yields_repaid_at; /* it has then worked as long as it yielded */
 } MvpbtPace;
 
 /* The index that evictions and merges work on, and how.  Both are locked. */
@@ -86,6 +87,7 @@ extern uint64 mvpbt_rewrite(const MvpbtMaintenance *work,
 extern void mvpbt_pace_begin_step(MvpbtPace *pace, bool behind);
 extern void mvpbt_pace_step(MvpbtPace *pace, uint32 new_pages);
 extern void mvpbt_pace_end_step(MvpbtPace *pace);
+extern void mvpbt_pace_yield(MvpbtPace *pace);
 
 /* splice.c */
 #define MVPBT_MOST_KEPT 256

@@ -1,11 +1,13 @@
 /*
  * pace.c
- *		Pausing a merge by the settings of VACUUM's cost-based delay.
+ *		Pausing a merge as VACUUM pauses, and letting queries run first.
  *
  * The server's own delay would not do: it counts no page that bypasses shared
  * buffers, and sleeps through the requests that the worker must answer.
  */
 #include "postgres.h"
+
+#include <sched.h>
 
 #include "executor/instrument.h"
 #include "miscadmin.h"
@@ -16,6 +18,9 @@
 
 /* A longer pause is split, so that the worker notices DDL that waits. */
 #define LONGEST_PAUSE_MS 200
+
+/* The worker may be this far ahead with the time that it has given away. */
+#define YIELD_ALLOWANCE_MS 100
 
 static double
 milliseconds_per_cost(const MvpbtPace *pace)
@@ -82,4 +87,26 @@ mvpbt_pace_end_step(MvpbtPace *pace)
 									   : Max(pace->rest_until, now) +
 											 (TimestampTz) (pace->owed * 1000);
 	pace->owed = 0;
+}
+
+/*
+ * A worker that wakes up can take the processor from a query, and would keep it
+ * for the scheduler's whole slice.  So it offers it back after each page.  On a
+ * saturated machine, it gives away half of its time at most.  The caller holds
+ * no lightweight lock.
+ */
+void
+mvpbt_pace_yield(MvpbtPace *pace)
+{
+	TimestampTz now;
+
+	if (!pace->automatic)
+		return;
+	now = GetCurrentTimestamp();
+	if (pace->yields_repaid_at >
+		TimestampTzPlusMilliseconds(now, YIELD_ALLOWANCE_MS))
+		return;
+	sched_yield();
+	pace->yields_repaid_at =
+		Max(pace->yields_repaid_at, now) + 2 * (GetCurrentTimestamp() - now);
 }

@@ -12,6 +12,7 @@
 
 /* How often the pages written are counted, and how often hooks are called. */
 #define ENTRIES_BETWEEN_COUNTS 32
+#define ENTRIES_BETWEEN_YIELDS 1024
 #define ENTRIES_BETWEEN_HOOKS 16384
 #define PAGES_BETWEEN_HOOKS 16
 
@@ -176,6 +177,9 @@ copy_entries(Rewrite *rewrite, const MvpbtMaintenance *work,
 			write_entry(rewrite, 0, &entry);
 		if (count % ENTRIES_BETWEEN_COUNTS != 0)
 			continue;
+		if (work->pace != NULL && (pages_written(rewrite) != written ||
+								   count % ENTRIES_BETWEEN_YIELDS == 0))
+			mvpbt_pace_yield(work->pace);
 		written = pages_written(rewrite);
 		if (count % ENTRIES_BETWEEN_HOOKS != 0 &&
 			written - hooked_at < PAGES_BETWEEN_HOOKS)
