@@ -32,7 +32,8 @@ typedef struct MvpbtSurvey
 	MvpbtPnState pns[MVPBT_LOGS];
 	MvpbtLogRef logs[MVPBT_LOGS];
 	int nextents;
-	MvpbtOwnedExtent *extents; /* in block order */
+	MvpbtOwnedExtent *extents;	/* in block order */
+	MvpbtOwnedExtent *by_owner; /* the same, by owner and then by block */
 	BufferAccessStrategy strategy;
 } MvpbtSurvey;
 
@@ -42,6 +43,11 @@ typedef bool (*MvpbtSurveyor)(const MvpbtSurvey *survey, void *arg);
 /* survey.c */
 extern void mvpbt_survey(Relation index, MvpbtSurveyor surveyor, void *arg);
 extern bool mvpbt_survey_is_current(const MvpbtSurvey *survey);
+extern const MvpbtOwnedExtent *mvpbt_survey_extents(const MvpbtSurvey *survey,
+													uint64 owner, int *count);
+extern uint64 mvpbt_survey_blocks(const MvpbtSurvey *survey, uint64 owner);
+extern bool mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner,
+							  BlockNumber block);
 
 /* describe.c; the results are text */
 extern Datum mvpbt_describe_columns(Relation index, const MvpbtKeyDesc *desc,
@@ -70,8 +76,6 @@ extern void mvpbt_catch_damage(MvpbtProblems *problems, const char *place,
 							   void (*step)(void *), void *arg);
 
 /* check_tree.c */
-extern bool mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner,
-							  BlockNumber block);
 extern bool mvpbt_check_piece(const MvpbtSurvey *survey,
 							  const MvpbtPiece *piece, const MvpbtProbe *floor,
 							  MvpbtProblems *problems);

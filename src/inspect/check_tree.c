@@ -24,26 +24,6 @@ typedef struct Walk
 	MvpbtBatch batch;
 } Walk;
 
-bool
-mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner, BlockNumber block)
-{
-	int low = 0;
-	int high = survey->nextents;
-
-	/* The last extent that starts at or before the block. */
-	while (high - low > 1)
-	{
-		int middle = (low + high) / 2;
-
-		if (survey->extents[middle].start <= block)
-			low = middle;
-		else
-			high = middle;
-	}
-	return survey->extents[low].owner == owner &&
-		   block - survey->extents[low].start < survey->extents[low].length;
-}
-
 static void
 complain(Walk *walk, const char *what)
 {
@@ -280,7 +260,7 @@ check_count(Walk *walk, const char *what, uint64 found, uint64 listed)
 }
 
 static void
-check_totals(Walk *walk, uint64 owned)
+check_totals(Walk *walk)
 {
 	const MvpbtDescriptor *d = &walk->piece->d;
 
@@ -290,7 +270,8 @@ check_totals(Walk *walk, uint64 owned)
 				d->anti_matter);
 	check_count(walk, "leaves", walk->found.leaves, d->leaves);
 	check_count(walk, "pages", walk->found.pages, d->pages);
-	check_count(walk, "blocks in extents", owned, d->pages);
+	check_count(walk, "blocks in extents",
+				mvpbt_survey_blocks(walk->survey, d->id), d->pages);
 }
 
 /*
@@ -308,11 +289,7 @@ mvpbt_check_piece(const MvpbtSurvey *survey, const MvpbtPiece *piece,
 				 .problems = problems,
 				 .strategy = survey->strategy,
 				 .batch.context = CurrentMemoryContext};
-	uint64 owned = 0;
 
-	for (int i = 0; i < survey->nextents; i++)
-		if (survey->extents[i].owner == d->id)
-			owned += survey->extents[i].length;
 	walk.most_pages = floor ? mvpbt_file_size(survey->index) : d->pages;
 	while (floor != NULL && walk.first_filtered < piece->nsegments &&
 		   mvpbt_entry_probe(survey->desc,
@@ -327,6 +304,6 @@ mvpbt_check_piece(const MvpbtSurvey *survey, const MvpbtPiece *piece,
 		piece->last.tid != walk.previous.tid)
 		complain(&walk, "the last entry is not the summary's highest");
 	if (floor == NULL)
-		check_totals(&walk, owned);
+		check_totals(&walk);
 	return true;
 }

@@ -50,24 +50,33 @@ typedef struct Outline
 } Outline;
 
 static Datum
-extents_of(const MvpbtSurvey *survey, uint64 *owners, int count)
+extents_array(const MvpbtOwnedExtent *extents, int count)
 {
 	StringInfoData list;
 
-	qsort(owners, count, sizeof(uint64), mvpbt_compare_owners);
 	initStringInfo(&list);
-	for (int i = 0; i < survey->nextents; i++)
-	{
-		const MvpbtOwnedExtent *extent = &survey->extents[i];
-
-		if (bsearch(&extent->owner, owners, count, sizeof(uint64),
-					mvpbt_compare_owners))
-			appendStringInfo(&list, "%s\"[%u," UINT64_FORMAT ")\"",
-							 list.len > 0 ? "," : "", extent->start,
-							 (uint64) extent->start + extent->length);
-	}
+	for (int i = 0; i < count; i++)
+		appendStringInfo(&list, "%s\"[%u," UINT64_FORMAT ")\"",
+						 i > 0 ? "," : "", extents[i].start,
+						 (uint64) extents[i].start + extents[i].length);
 	return OidInputFunctionCall(F_ARRAY_IN, psprintf("{%s}", list.data),
 								INT8RANGEOID, -1);
+}
+
+/* The extents of all these owners, in block order. */
+static Datum
+extents_of(const MvpbtSurvey *survey, uint64 *owners, int nowners)
+{
+	MvpbtOwnedExtent *extents =
+		palloc(survey->nextents * sizeof(MvpbtOwnedExtent));
+	int count = 0;
+
+	qsort(owners, nowners, sizeof(uint64), mvpbt_compare_owners);
+	for (int i = 0; i < survey->nextents; i++)
+		if (bsearch(&survey->extents[i].owner, owners, nowners, sizeof(uint64),
+					mvpbt_compare_owners))
+			extents[count++] = survey->extents[i];
+	return extents_array(extents, count);
 }
 
 static Datum
@@ -231,7 +240,8 @@ put_piece(const MvpbtSurvey *survey, const MvpbtPartition *partition,
 {
 	const MvpbtEntry *lowest = lowest_of(survey, partition, piece);
 	uint64 id = piece->d.id;
-	uint64 pages = 0;
+	int count;
+	const MvpbtOwnedExtent *extents = mvpbt_survey_extents(survey, id, &count);
 	Datum values[] = {UInt64GetDatum(partition->d.id),
 					  mvpbt_describe_partition(partition),
 					  UInt64GetDatum(id),
@@ -240,13 +250,10 @@ put_piece(const MvpbtSurvey *survey, const MvpbtPartition *partition,
 					  mvpbt_describe_columns(survey->index, survey->desc, false,
 											 piece->last.key,
 											 piece->last.keylen),
-					  extents_of(survey, &id, 1),
-					  0};
+					  extents_array(extents, count),
+					  UInt64GetDatum(mvpbt_survey_blocks(survey, id))};
 	bool nulls[lengthof(values)] = {false};
 
-	for (int i = 0; i < survey->nextents; i++)
-		pages += survey->extents[i].owner == id ? survey->extents[i].length : 0;
-	values[lengthof(values) - 1] = UInt64GetDatum(pages);
 	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }
 

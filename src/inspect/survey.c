@@ -24,6 +24,79 @@ mvpbt_survey_is_current(const MvpbtSurvey *survey)
 	return mvpbt_meta(page.data)->generation == survey->view->generation;
 }
 
+/* Finds the owner's extents, which are in block order, and sets *count. */
+const MvpbtOwnedExtent *
+mvpbt_survey_extents(const MvpbtSurvey *survey, uint64 owner, int *count)
+{
+	int low = 0;
+	int high = survey->nextents;
+
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		if (survey->by_owner[middle].owner < owner)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	while (high < survey->nextents && survey->by_owner[high].owner == owner)
+		high++;
+	*count = high - low;
+	return survey->by_owner + low;
+}
+
+/* How many blocks the owner's extents have. */
+uint64
+mvpbt_survey_blocks(const MvpbtSurvey *survey, uint64 owner)
+{
+	int count;
+	const MvpbtOwnedExtent *extents =
+		mvpbt_survey_extents(survey, owner, &count);
+	uint64 blocks = 0;
+
+	for (int i = 0; i < count; i++)
+		blocks += extents[i].length;
+	return blocks;
+}
+
+/* Does the block lie in one of the owner's extents? */
+bool
+mvpbt_survey_owns(const MvpbtSurvey *survey, uint64 owner, BlockNumber block)
+{
+	int count;
+	const MvpbtOwnedExtent *extents =
+		mvpbt_survey_extents(survey, owner, &count);
+
+	for (int i = 0; i < count; i++)
+		if (block - extents[i].start < extents[i].length)
+			return true;
+	return false;
+}
+
+static int
+by_owner_and_block(const void *a, const void *b)
+{
+	const MvpbtOwnedExtent *x = a;
+	const MvpbtOwnedExtent *y = b;
+
+	if (x->owner != y->owner)
+		return mvpbt_compare_owners(&x->owner, &y->owner);
+	return (x->start > y->start) - (x->start < y->start);
+}
+
+static void
+read_extents(MvpbtSurvey *survey)
+{
+	Size size;
+
+	survey->extents = mvpbt_extents_in_use(survey->index, &survey->nextents);
+	size = survey->nextents * sizeof(MvpbtOwnedExtent);
+	survey->by_owner = memcpy(palloc(size), survey->extents, size);
+	qsort(survey->by_owner, survey->nextents, sizeof(MvpbtOwnedExtent),
+		  by_owner_and_block);
+}
+
 static bool
 attempt(Relation index, MvpbtSurveyor surveyor, void *arg)
 {
@@ -37,7 +110,7 @@ attempt(Relation index, MvpbtSurveyor surveyor, void *arg)
 	survey.view->users++;
 	for (int i = 0; i < MVPBT_LOGS; i++)
 		survey.logs[i] = mvpbt_pn_log(handle, index, i);
-	survey.extents = mvpbt_extents_in_use(index, &survey.nextents);
+	read_extents(&survey);
 	if (mvpbt_survey_is_current(&survey))
 	{
 		done = surveyor(&survey, arg);
