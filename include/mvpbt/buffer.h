@@ -343,6 +343,16 @@ typedef struct MvpbtPnState
 /* pn.c */
 extern MvpbtView *mvpbt_current_view(MvpbtIndex *handle, Relation index,
 									 MvpbtPnState *states);
+
+/* The current view, which lasts as mvpbt_view_at says. */
+static inline MvpbtView *
+mvpbt_view_now(Relation index)
+{
+	MvpbtPnState pns[MVPBT_LOGS];
+
+	return mvpbt_current_view(mvpbt_index(index), index, pns);
+}
+
 extern void mvpbt_pn_load(MvpbtIndex *handle, Relation index);
 extern MvpbtSlot *mvpbt_pn_enter_to_append(MvpbtIndex *handle, Relation index);
 extern MvpbtStep mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,

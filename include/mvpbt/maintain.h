@@ -60,7 +60,6 @@ extern void mvpbt_job_unlock(Relation index, MvpbtJob job);
 extern bool mvpbt_lock_list(const MvpbtMaintenance *work);
 extern void mvpbt_abandon_dead_jobs(Relation index);
 extern bool mvpbt_has_worker(Relation index);
-extern MvpbtView *mvpbt_view_now(Relation index);
 extern uint64 mvpbt_pages_to_merge(const MvpbtView *view, MvpbtJob job);
 
 /* rewrite.c */

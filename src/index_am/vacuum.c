@@ -66,7 +66,6 @@ mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	Relation index = info->index;
 	Relation table = table_open(index->rd_index->indrelid, NoLock);
 	MvpbtIndex *handle = mvpbt_index(index);
-	MvpbtPnState pns[MVPBT_LOGS];
 
 	if (stats == NULL)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
@@ -78,8 +77,7 @@ mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		mvpbt_end_dead_entries(table, index, MVPBT_SEE_ALL, stats, is_dead,
 							   state);
 	else if (!mvpbt_is_stale(index) &&
-			 (mvpbt_current_view(handle, index, pns)->flags &
-			  MVPBT_META_RECHECK))
+			 (mvpbt_view_now(index)->flags & MVPBT_META_RECHECK))
 		mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, stats,
 							   is_dead, state);
 	else

@@ -87,15 +87,6 @@ mvpbt_has_worker(Relation index)
 		   mvpbt_max_workers > 0;
 }
 
-/* The current view, which lasts as mvpbt_view_at says. */
-MvpbtView *
-mvpbt_view_now(Relation index)
-{
-	MvpbtPnState pns[MVPBT_LOGS];
-
-	return mvpbt_current_view(mvpbt_index(index), index, pns);
-}
-
 /* About how many pages that merge has yet to read.  0 only if there is none. */
 uint64
 mvpbt_pages_to_merge(const MvpbtView *view, MvpbtJob job)

@@ -259,21 +259,10 @@ apply_census(RelOptInfo *rel, Relation table)
 }
 
 static bool
-has_ours(RelOptInfo *rel)
+is_ours_and_partitioned(const IndexOptInfo *info)
 {
-	bool any = false;
-	ListCell *cell;
-
-	foreach(cell, rel->indexlist)
-	{
-		IndexOptInfo *info = lfirst(cell);
-
-		any |= is_ours(info);
-		if (info->amcostestimate == NULL && info->unique &&
-			info->relam != BTREE_AM_OID && info->relam == mvpbt_index_method())
-			pose_for_proofs(info);
-	}
-	return any;
+	return info->amcostestimate == NULL && info->relam != BTREE_AM_OID &&
+		   info->relam == mvpbt_index_method();
 }
 
 /*
@@ -285,10 +274,19 @@ void
 mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,
 					   bool is_rewritten)
 {
+	bool has_ours = false;
 	Relation table;
 	ListCell *cell;
 
-	if (!has_ours(rel))
+	foreach(cell, rel->indexlist)
+	{
+		IndexOptInfo *info = lfirst(cell);
+
+		has_ours |= is_ours(info);
+		if (info->unique && is_ours_and_partitioned(info))
+			pose_for_proofs(info);
+	}
+	if (!has_ours)
 		return;
 	table = table_open(oid, NoLock);
 	foreach(cell, rel->indexlist)
