@@ -34,6 +34,7 @@ extern int mvpbt_max_indexes;
 extern int mvpbt_max_workers;
 extern int mvpbt_merge_step_blocks;
 extern bool mvpbt_gc;
+extern bool mvpbt_assume_standby;
 extern bool mvpbt_replace_btree;
 extern bool mvpbt_enable_loose_scan;
 extern int mvpbt_io_method;

@@ -4,13 +4,14 @@
  *
  * Removing a version cancels the standby queries that may see it.  The table
  * does the same when it prunes that version, whatever its indexes are.  So an
- * index lets the table go first, while a standby streams without feedback.
+ * index lets the table go first, while a standby may lack feedback.
  *
  * All of this is a courtesy.  A removal logs its conflict in any case.
  */
 #include "postgres.h"
 
 #include "mvpbt/maintain.h"
+#include "mvpbt/settings.h"
 #include "replication/slot.h"
 #include "replication/walsender.h"
 #include "replication/walsender_private.h"
@@ -34,7 +35,7 @@ slot_has_xmin(pid_t pid)
 
 /* Backups and pg_receivewal apply nothing; logical senders have a database. */
 static bool
-some_standby_lacks_feedback(void)
+standby_streams_without_feedback(void)
 {
 	for (int i = 0; i < max_wal_senders; i++)
 	{
@@ -50,6 +51,30 @@ some_standby_lacks_feedback(void)
 			return true;
 	}
 	return false;
+}
+
+/* A slot tells of a standby that is away, and keeps its feedback if any. */
+static bool
+standby_left_without_feedback(void)
+{
+	for (int i = 0; i < max_replication_slots; i++)
+	{
+		volatile ReplicationSlot *slot =
+			&ReplicationSlotCtl->replication_slots[i];
+
+		if (slot->in_use && slot->active_pid == 0 && SlotIsPhysical(slot) &&
+			slot->data.restart_lsn != InvalidXLogRecPtr &&
+			!TransactionIdIsValid(slot->effective_xmin))
+			return true;
+	}
+	return false;
+}
+
+static bool
+some_standby_lacks_feedback(void)
+{
+	return mvpbt_assume_standby || standby_streams_without_feedback() ||
+		   standby_left_without_feedback();
 }
 
 /* Has the table removed the row at this TID, with its whole HOT chain? */

@@ -14,6 +14,7 @@ int mvpbt_max_indexes = 16384;
 int mvpbt_max_workers = 3;
 int mvpbt_merge_step_blocks = 16 * 1024 * 1024 / BLCKSZ;
 bool mvpbt_gc = true;
+bool mvpbt_assume_standby;
 bool mvpbt_replace_btree = false;
 bool mvpbt_enable_loose_scan = true;
 int mvpbt_io_method = MVPBT_IO_AUTO;
@@ -73,6 +74,10 @@ mvpbt_define_settings(void)
 	DefineCustomBoolVariable("mvpbt.gc", "Collects garbage in mvpbt indexes.",
 							 NULL, &mvpbt_gc, true, PGC_SUSET, 0, NULL, NULL,
 							 NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.assume_standby",
+		"Keeps ended versions until the table prunes them, for standbys that this server cannot see.",
+		NULL, &mvpbt_assume_standby, false, PGC_SIGHUP, 0, NULL, NULL, NULL);
 	DefineCustomBoolVariable(
 		"mvpbt.replace_btree",
 		"Makes new keys and B-tree indexes of mvpbt_heap tables as mvpbt.",

@@ -136,7 +136,7 @@ for my $truncate ('off', 'on')
 is($writer->query("SELECT pg_relation_size('brief')"), 0, 'its page was cut off');
 $reader->quit;
 
-# A standby that the primary does not know of gets no such courtesy.
+# A standby that is not connected is spared only if the primary knows of it.
 $reader = old_reader();
 my $source = $standby->safe_psql('postgres', 'SHOW primary_conninfo') =~ s/'/''/gr;
 $standby->safe_psql('postgres', "ALTER SYSTEM SET primary_conninfo = ''");
@@ -144,8 +144,19 @@ $standby->reload;
 $primary->poll_query_until('postgres', 'SELECT count(*) = 0 FROM pg_stat_replication')
   or BAIL_OUT('the standby stays');
 $writer->query('DELETE FROM unseen WHERE k <= 500');
-$writer->query("SELECT mvpbt_evict('unseen_k'), mvpbt_merge('unseen_k')");
-is(entries('unseen_k', 'history'), 0, 'with no standby connected, nothing waits');
+my $merge_unseen = "SELECT mvpbt_evict('unseen_k'), mvpbt_merge('unseen_k')";
+$writer->query("SELECT pg_create_physical_replication_slot('away', true); $merge_unseen");
+is(entries('unseen_k', 'history'), 500, 'a slot tells of a standby that is away');
+$writer->query("SELECT pg_drop_replication_slot('away')");
+for my $assumed (qw(on off))
+{
+	$primary->append_conf('postgresql.conf', "mvpbt.assume_standby = $assumed");
+	$primary->reload;
+	$primary->poll_query_until('postgres', 'SHOW mvpbt.assume_standby', $assumed)
+	  or BAIL_OUT('the setting stays');
+	$primary->safe_psql('postgres', $merge_unseen);
+	is(entries('unseen_k', 'history'), $assumed eq 'on' ? 500 : 0, "without one, mvpbt.assume_standby = $assumed decides");
+}
 $standby->safe_psql('postgres', "ALTER SYSTEM SET primary_conninfo = '$source'");
 $standby->reload;
 replay();
