@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Iterator, NamedTuple, Optional, Sequence
 
 from load import scratch
@@ -51,6 +52,14 @@ def _free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def drop_cache(data: Path) -> None:
+    """Has the kernel forget the files under a directory."""
+    for directory, _, names in os.walk(data):
+        for name in names:
+            with suppress(FileNotFoundError), open(f"{directory}/{name}", "rb", 0) as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 class Cluster:
     """A data directory, new or a copy. Clients reach the one started last."""
 
@@ -80,10 +89,7 @@ class Cluster:
         return Regime("paper's", max(max(databases) // 2**20 // 5, 16), drops_cache=True)
 
     def drop_cache(self) -> None:
-        for directory, _, names in os.walk(self.data):
-            for name in names:
-                with suppress(FileNotFoundError), open(f"{directory}/{name}", "rb", 0) as file:
-                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        drop_cache(self.data)
 
     def postmaster(self) -> int:
         return int((self.data / "postmaster.pid").read_text().split()[0])

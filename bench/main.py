@@ -9,6 +9,7 @@ import churn
 import dbt2
 import inserts
 import job_queues
+import key_value
 import keys
 import large
 import many_indexes
@@ -26,7 +27,7 @@ EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     job_queues.job_queues, keys.outbox, inserts.uuid_key, move.move,
     plans.plans,
     chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
-    ycsb.ycsb, ycsb.partitions, ycsb.point,
+    ycsb.ycsb, ycsb.partitions, ycsb.point, key_value.key_value,
     inserts.uuids, inserts.latency, inserts.write_pattern,
     old_snapshot.long_chain, old_snapshot.queue,
     churn.paused_query, churn.steady, large.large_merge,
