@@ -3,7 +3,8 @@
  *		The MV-PBT buffer: a pool of nodes, a slot for each index, and PN.
  *
  * All of it is a cache of what the index's pages say, and any of it may be
- * thrown away.  Lock order: key lock, gate, append lock, tree lock, leaf lock.
+ * thrown away.  Lock order: key lock, gap, gate, append lock, tree lock, leaf
+ * lock.
  */
 #ifndef MVPBT_BUFFER_H
 #define MVPBT_BUFFER_H
@@ -141,6 +142,7 @@ typedef struct MvpbtSlot
 
 #define MVPBT_LOCK_TRIES 64
 #define MVPBT_KEY_LOCKS 256
+#define MVPBT_GAPS 64
 #define MVPBT_REPLAY_COUNTERS 16384
 #define MVPBT_WORKER_LIMIT 32
 
@@ -159,6 +161,20 @@ typedef struct MvpbtSnapshotHint
 	TimestampTz since;
 	char padding[PG_CACHE_LINE_SIZE - 16];
 } MvpbtSnapshotHint;
+
+/* Free keys of a unique index that one writer has claimed; see write/gaps.c. */
+typedef struct MvpbtGap
+{
+	MvpbtSlotTag tag;				  /* identity 0: no claim */
+	char padding[PG_CACHE_LINE_SIZE]; /* other indexes' writers read the tag */
+	LWLock lock;
+	uint64 claims_ended;
+	TransactionId xid;	 /* the owner's */
+	MvpbtPosition start; /* the gap lies above this key, */
+	MvpbtPosition end;	 /* and below this, unless its keylen is 0 */
+	MvpbtPosition last;	 /* the highest key added, or else start */
+	MvpbtChunk chunk;	 /* added, and not yet in the log */
+} MvpbtGap;
 
 typedef struct MvpbtShared
 {
@@ -183,6 +199,7 @@ typedef struct MvpbtShared
 	pg_atomic_uint64 discards;
 	pg_atomic_uint64 private_copies;
 	pg_atomic_uint64 replayed[MVPBT_REPLAY_COUNTERS];
+	MvpbtGap gaps[MVPBT_GAPS];
 } MvpbtShared;
 
 extern MvpbtShared *mvpbt_shared;
@@ -279,8 +296,11 @@ extern Size mvpbt_node_size(void);
 extern void mvpbt_tree_discard(MvpbtPn *pn);
 extern bool mvpbt_tree_create(MvpbtPn *pn);
 extern bool mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
-							  const MvpbtRecord *record, LWLock *shared_lock,
-							  GlobalVisState *horizon, uint64 *collected);
+							  const MvpbtRecord *record);
+extern bool mvpbt_tree_insert_shared(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+									 const uint8 *records, int size,
+									 LWLock *tree_lock, GlobalVisState *horizon,
+									 uint64 *collected);
 extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 								 const MvpbtProbe *from, const MvpbtProbe *stop,
 								 int direction, int wanted, MvpbtViewer *viewer,

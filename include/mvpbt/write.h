@@ -12,10 +12,30 @@
 #include "mvpbt/maintain.h"
 #include "nodes/execnodes.h"
 
+/* table_page.c */
+extern Buffer mvpbt_pin_table_page(Relation table, BlockNumber block);
+
 /* rollbacks.c */
 extern void mvpbt_rollbacks_install(void);
 extern void mvpbt_note_written(const MvpbtIndex *handle,
 							   SubTransactionId subtransaction, int records);
+
+/* gaps.c */
+typedef struct MvpbtClaim
+{
+	MvpbtGap *gap; /* NULL: none */
+	uint64 number; /* the claim lasts while gap->claims_ended is this */
+} MvpbtClaim;
+
+extern void mvpbt_gap_claim(MvpbtClaim *claim, Relation index,
+							const MvpbtRecord *last);
+extern bool mvpbt_gap_add(MvpbtClaim *claim, const MvpbtIndex *handle,
+						  Relation index, const MvpbtRecord *record,
+						  GlobalVisState *horizon);
+extern void mvpbt_gap_release(MvpbtClaim *claim, Relation index,
+							  GlobalVisState *horizon);
+extern void mvpbt_gap_drop(MvpbtClaim *claim);
+extern void mvpbt_gap_revoke(Relation index, const MvpbtRecord *record);
 
 /* pending.c */
 extern void mvpbt_pending_install(void);
@@ -25,6 +45,10 @@ extern void mvpbt_pending_add(Relation table, Relation index,
 extern void mvpbt_pending_add_unique(Relation table, Relation index,
 									 const MvpbtRecord *record,
 									 LWLock *key_lock);
+extern void mvpbt_pending_claim_gap(Relation table, Relation index,
+									const MvpbtRecord *last);
+extern bool mvpbt_pending_add_in_gap(const MvpbtIndex *handle, Relation index,
+									 const MvpbtRecord *record);
 extern void mvpbt_pending_hold(Relation table, Relation index,
 							   const MvpbtRecord *anti, uint64 successor);
 extern void mvpbt_pending_pair(Relation index, MvpbtRecord *matter);
@@ -54,9 +78,15 @@ extern void mvpbt_check_next_key(Relation table, Relation index,
 extern bool mvpbt_key_is_exclusive(Relation index, const uint8 *key,
 								   int keylen);
 
+/* ascending.c */
+extern bool mvpbt_insert_ascending(const MvpbtIndex *handle, Relation index,
+								   const MvpbtRecord *record, IndexInfo *info);
+extern void mvpbt_note_unique_key(Relation table, Relation index,
+								  const MvpbtRecord *record, IndexInfo *info);
+
 /* matter.c */
-extern void mvpbt_note_new_row(Relation table, ItemPointer tid, CommandId cid,
-							   MvpbtKind kind);
+extern void mvpbt_note_new_rows(Relation table, TupleTableSlot **slots,
+								int count, CommandId cid, MvpbtKind kind);
 extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 ItemPointer tid, Relation table,
 						 IndexUniqueCheck check, bool unchanged,

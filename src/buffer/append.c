@@ -44,21 +44,13 @@ survey_record(const MvpbtRecord *record, void *arg)
 }
 
 static bool
-insert_record(const MvpbtRecord *record, void *arg)
+insert_records(Member *member)
 {
-	Member *member = arg;
+	const MvpbtAppend *append = member->append;
 
-	return mvpbt_tree_insert(pn_of(member), member->append->handle->desc,
-							 record, &member->slot->tree,
-							 member->append->horizon, &member->collected);
-}
-
-static bool
-visit_records(Member *member, MvpbtRecordVisitor visitor)
-{
-	return mvpbt_records_visit(member->append->handle->desc->name,
-							   member->append->chunk->bytes, member->size,
-							   visitor, member);
+	return mvpbt_tree_insert_shared(
+		pn_of(member), append->handle->desc, append->chunk->bytes, member->size,
+		&member->slot->tree, append->horizon, &member->collected);
 }
 
 /* A user's comparison may read another index, whose gate we must not hold. */
@@ -161,7 +153,7 @@ fill_trees(Member *members, int count)
 		MVPBT_STOP_POINT("append_logged");
 		for (Member *member = members; member < members + count; member++)
 			if (pn_of(member)->root != NULL && !pn_of(member)->broken &&
-				!visit_records(member, insert_record))
+				!insert_records(member))
 				pn_of(member)->broken = true;
 	}
 	PG_CATCH();
@@ -191,7 +183,9 @@ mvpbt_pn_append(const MvpbtAppend *appends, int count)
 		members[i] = (Member){.append = &appends[i],
 							  .size = appends[i].chunk->size,
 							  .min_xid = PG_UINT64_MAX};
-		visit_records(&members[i], survey_record);
+		mvpbt_records_visit(appends[i].handle->desc->name,
+							appends[i].chunk->bytes, members[i].size,
+							survey_record, &members[i]);
 	}
 	count = write_logs(members, count);
 	fill_trees(members, count);

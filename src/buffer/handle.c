@@ -40,6 +40,7 @@ typedef struct Known
 #include "lib/simplehash.h"
 
 static known_hash *handles;
+static MvpbtIndex *last_used; /* one of them, or NULL */
 static dlist_head retired = DLIST_STATIC_INIT(retired);
 static dlist_head counted = DLIST_STATIC_INIT(counted);
 static TimestampTz published_at;
@@ -104,6 +105,7 @@ mvpbt_index_forget(Oid oid)
 	known_iterator iter;
 	Known *known;
 
+	last_used = NULL;
 	if (handles == NULL)
 		return;
 	if (!OidIsValid(oid))
@@ -186,19 +188,34 @@ make_handle(Relation index)
 	return handle;
 }
 
-/* The handle of an index that is built.  Raises without the preload. */
-MvpbtIndex *
-mvpbt_index(Relation index)
+static inline bool
+has_file_of(const MvpbtIndex *handle, Relation index)
+{
+	return memcmp(&handle->tag.file, &mvpbt_file_of(index),
+				  sizeof(MvpbtFile)) == 0;
+}
+
+static pg_noinline MvpbtIndex *
+find_handle(Relation index)
 {
 	Known *known;
 
 	if (unlikely(handles == NULL))
 		first_use();
 	known = known_lookup(handles, RelationGetRelid(index));
-	if (known != NULL && memcmp(&known->handle->tag.file, &mvpbt_file_of(index),
-								sizeof(MvpbtFile)) == 0)
+	if (known != NULL && has_file_of(known->handle, index))
 		return known->handle;
 	return make_handle(index);
+}
+
+/* The handle of an index that is built.  Raises without the preload. */
+MvpbtIndex *
+mvpbt_index(Relation index)
+{
+	if (last_used == NULL || last_used->oid != RelationGetRelid(index) ||
+		!has_file_of(last_used, index))
+		last_used = find_handle(index);
+	return last_used;
 }
 
 /*

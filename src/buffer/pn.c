@@ -31,7 +31,7 @@ apply_record(const MvpbtRecord *record, void *arg)
 		return false;
 	to->pn->min_xid = Min(to->pn->min_xid, record->xid);
 	mvpbt_tally(&to->pn->tally, record);
-	return mvpbt_tree_insert(to->pn, to->desc, record, NULL, NULL, NULL);
+	return mvpbt_tree_insert(to->pn, to->desc, record);
 }
 
 /* Takes the gate or the tree lock of the slot that is the index's now. */

@@ -56,8 +56,7 @@ load_record(const MvpbtRecord *record, void *arg)
 
 	if (loading->lower != NULL && !is_in_range(loading, record))
 		return true;
-	if (!mvpbt_tree_insert(loading->pn, loading->desc, record, NULL, NULL,
-						   NULL))
+	if (!mvpbt_tree_insert(loading->pn, loading->desc, record))
 		elog(ERROR, "could not build a private tree for index \"%s\"",
 			 loading->desc->name);
 	return true;

@@ -205,6 +205,16 @@ take_spares(Split *split)
 	return true;
 }
 
+static void
+move_half(MvpbtNode *leaf, MvpbtNode *right)
+{
+	MvpbtNode old;
+
+	empty_into(leaf, &old);
+	for (int i = 0; i < old.count; i++)
+		copy_item(i < old.count / 2 ? leaf : right, &old, i);
+}
+
 /*
  * Splits the leaf of a path, which has two entries or more, and the nodes above
  * it as needed.  With appending, only its last entry moves.  The caller has the
@@ -220,12 +230,11 @@ mvpbt_tree_split(MvpbtPn *pn, MvpbtNode **path, bool appending)
 	{
 		MvpbtNode *leaf = path[0];
 		MvpbtNode *right = add_sibling(&split, leaf);
-		int cut = appending ? leaf->count - 1 : leaf->count / 2;
-		MvpbtNode old;
 
-		empty_into(leaf, &old);
-		for (int i = 0; i < old.count; i++)
-			copy_item(i < cut ? leaf : right, &old, i);
+		if (appending)
+			copy_item(right, leaf, --leaf->count);
+		else
+			move_half(leaf, right);
 		link_sibling(&split, leaf,
 					 (Link){items_of(right)[0], head_at(right, 0), right});
 	}

@@ -81,6 +81,8 @@ start_memory(void)
 	LWLockRegisterTranche(shared->tranche, "MvpbtBuffer");
 	for (int i = 0; i < MVPBT_KEY_LOCKS; i++)
 		LWLockInitialize(&shared->key_locks[i].lock, shared->tranche);
+	for (int i = 0; i < MVPBT_GAPS; i++)
+		LWLockInitialize(&shared->gaps[i].lock, shared->tranche);
 	LWLockInitialize(&shared->table_lock, shared->tranche);
 	mvpbt_truncation_attach(
 		ShmemInitStruct("mvpbt truncation", mvpbt_truncation_size(), &found),

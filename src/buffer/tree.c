@@ -52,6 +52,20 @@ search(MvpbtNode *node, const MvpbtKeyDesc *desc, const MvpbtProbe *probe)
 								  node->level > 0, node->count, probe);
 }
 
+static inline bool
+lies_before(MvpbtNode *leaf, int item, const MvpbtKeyDesc *desc,
+			const MvpbtProbe *place)
+{
+	MvpbtHead *head = head_at(leaf, item);
+	uint64 own = items_of(leaf)[item] & ~MVPBT_ITEM_OFFSET;
+	uint64 other = place->abbrev & ~MVPBT_ITEM_OFFSET;
+
+	if (own != other)
+		return own < other;
+	return mvpbt_compare_probe(desc, (uint8 *) (head + 1), head->keylen,
+							   mvpbt_tid_pack(&head->tid), place) < 0;
+}
+
 /* Fills in path, if given, by level. */
 static MvpbtNode *
 descend(MvpbtPn *pn, const MvpbtKeyDesc *desc, const MvpbtProbe *probe,
@@ -76,6 +90,8 @@ typedef struct Insertion
 	const MvpbtKeyDesc *desc;
 	GlobalVisState *horizon;
 	uint64 *collected;
+	LWLock *tree_lock; /* NULL if nobody else is in the tree */
+	MvpbtNode *leaf;   /* if not NULL, locked, and so is the tree */
 } Insertion;
 
 static bool
@@ -135,7 +151,10 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 	if (leaf->count < 2 && !has_room(leaf, size))
 		compact(insertion, leaf, false);
 
-	item = search(leaf, insertion->desc, after);
+	item = leaf->sibling[1] == NULL && leaf->count > 0 &&
+				   lies_before(leaf, leaf->count - 1, insertion->desc, after)
+			   ? leaf->count
+			   : search(leaf, insertion->desc, after);
 	if (item > 0)
 		read_entry(head = head_at(leaf, item - 1), &older);
 	if (head == NULL || older.tid != entry->tid ||
@@ -169,10 +188,45 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 	return true;
 }
 
+static void
+leave_leaf(Insertion *insertion)
+{
+	if (insertion->leaf == NULL)
+		return;
+	LWLockRelease(&insertion->leaf->lock);
+	LWLockRelease(insertion->tree_lock);
+	insertion->leaf = NULL;
+}
+
+/* Is the place in this leaf for certain?  Only its own entries can tell. */
+static inline bool
+belongs_in(MvpbtNode *leaf, const MvpbtKeyDesc *desc, const MvpbtProbe *place)
+{
+	return leaf->count > 0 &&
+		   (leaf->sibling[1] == NULL ||
+			!lies_before(leaf, leaf->count - 1, desc, place)) &&
+		   lies_before(leaf, 0, desc, place);
+}
+
+/* Locks the leaf of a place.  The last entry's is kept, if it is the one. */
+static MvpbtNode *
+enter_leaf(Insertion *insertion, const MvpbtProbe *place)
+{
+	if (insertion->leaf != NULL &&
+		belongs_in(insertion->leaf, insertion->desc, place))
+		return insertion->leaf;
+	leave_leaf(insertion);
+	mvpbt_lock(insertion->tree_lock, LW_SHARED);
+	insertion->leaf = descend(insertion->pn, insertion->desc, place, NULL);
+	mvpbt_lock(&insertion->leaf->lock, LW_EXCLUSIVE);
+	return insertion->leaf;
+}
+
 static bool
-put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
+put_entry(Insertion *insertion, const MvpbtEntry *entry)
 {
 	MvpbtPn *pn = insertion->pn;
+	LWLock *lock = insertion->tree_lock;
 	MvpbtNode *path[MAX_DEPTH];
 	MvpbtProbe after;
 	bool appending = false;
@@ -182,16 +236,10 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 				   &after);
 	if (lock != NULL)
 	{
-		MvpbtNode *leaf;
-
-		mvpbt_lock(lock, LW_SHARED);
-		leaf = descend(pn, insertion->desc, &after, NULL);
-		mvpbt_lock(&leaf->lock, LW_EXCLUSIVE);
-		done = put_in_leaf(insertion, leaf, entry, &after, &appending);
-		LWLockRelease(&leaf->lock);
-		LWLockRelease(lock);
-		if (done)
+		if (put_in_leaf(insertion, enter_leaf(insertion, &after), entry, &after,
+						&appending))
 			return true;
+		leave_leaf(insertion);
 		mvpbt_lock(lock, LW_EXCLUSIVE);
 	}
 	do
@@ -204,18 +252,9 @@ put_entry(const Insertion *insertion, const MvpbtEntry *entry, LWLock *lock)
 	return done;
 }
 
-/*
- * Adds a record's halves.  The caller holds the gate, and either passes the
- * tree lock or has the tree to itself.  With a horizon, flagged leaves are
- * cleaned, and what goes is added to *collected.  Returns false if the pool ran
- * out.
- */
-bool
-mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
-				  const MvpbtRecord *record, LWLock *shared_lock,
-				  GlobalVisState *horizon, uint64 *collected)
+static bool
+put_record(const MvpbtRecord *record, void *insertion)
 {
-	Insertion insertion = {pn, desc, horizon, collected};
 	MvpbtHalf half = {.xid = record->xid,
 					  .cid = record->cid,
 					  .kind = record->kind,
@@ -228,7 +267,7 @@ mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 	{
 		entry.tid = record->kind >= MVPBT_ANTI ? record->tid : record->old_tid;
 		entry.end = half;
-		if (!put_entry(&insertion, &entry, shared_lock))
+		if (!put_entry(insertion, &entry))
 			return false;
 	}
 	if (record->kind >= MVPBT_ANTI)
@@ -238,7 +277,36 @@ mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 	entry.end = (MvpbtHalf){.kind = MVPBT_NONE};
 	entry.payload = record->payload;
 	entry.paylen = record->paylen;
-	return put_entry(&insertion, &entry, shared_lock);
+	return put_entry(insertion, &entry);
+}
+
+/*
+ * Adds a record's halves to a tree that the caller has to itself.  Returns
+ * false if the pool ran out.
+ */
+bool
+mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+				  const MvpbtRecord *record)
+{
+	return put_record(record, &(Insertion){pn, desc});
+}
+
+/*
+ * Likewise a chunk's records, beside other writers and readers.  The caller
+ * holds the gate.  With a horizon, flagged leaves are cleaned, and what goes is
+ * added to *collected.
+ */
+bool
+mvpbt_tree_insert_shared(MvpbtPn *pn, const MvpbtKeyDesc *desc,
+						 const uint8 *records, int size, LWLock *tree_lock,
+						 GlobalVisState *horizon, uint64 *collected)
+{
+	Insertion insertion = {pn, desc, horizon, collected, tree_lock};
+	bool done =
+		mvpbt_records_visit(desc->name, records, size, put_record, &insertion);
+
+	leave_leaf(&insertion);
+	return done;
 }
 
 static void

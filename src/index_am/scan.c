@@ -196,6 +196,9 @@ set_out(IndexScanDesc scan, ScanData *s, int direction)
 		if (!s->has_cursor)
 			make_cursor(scan, s);
 		mvpbt_pending_flush(scan->indexRelation);
+		/* An upsert looks for rows that others are still inserting. */
+		if (scan->xs_snapshot->snapshot_type == SNAPSHOT_DIRTY)
+			mvpbt_gap_revoke(scan->indexRelation, NULL);
 		mvpbt_keys_load(&s->keys, scan->keyData, scan->numberOfKeys);
 		pgstat_count_index_scan(scan->indexRelation);
 	}

@@ -25,9 +25,8 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 		mvpbt_place(table, size, bulk);
 	heap->tuple_insert(table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
-	mvpbt_note_new_row(table,
-					   options & TABLE_INSERT_FROZEN ? NULL : &slot->tts_tid,
-					   cid, MVPBT_REGULAR);
+	mvpbt_note_new_rows(table, &slot, options & TABLE_INSERT_FROZEN ? 0 : 1,
+						cid, MVPBT_REGULAR);
 }
 
 static void
@@ -40,15 +39,14 @@ insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid,
 	heap->tuple_insert_speculative(
 		table, slot, cid, options | TABLE_INSERT_SKIP_FSM, bulk, token);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
-	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REGULAR);
+	mvpbt_note_new_rows(table, &slot, 1, cid, MVPBT_REGULAR);
 }
 
 /* A page at a time, so that heap never has to choose one. */
 static void
-insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
-			int options, BulkInsertState bulk)
+fill_pages(Relation table, TupleTableSlot **slots, int count, CommandId cid,
+		   int options, BulkInsertState bulk)
 {
-	mvpbt_note_new_row(table, NULL, cid, MVPBT_REGULAR);
 	while (count > 0)
 	{
 		int fitting = count;
@@ -75,6 +73,15 @@ insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
 		slots += fitting;
 		count -= fitting;
 	}
+}
+
+static void
+insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
+			int options, BulkInsertState bulk)
+{
+	fill_pages(table, slots, count, cid, options, bulk);
+	mvpbt_note_new_rows(table, slots, options & TABLE_INSERT_FROZEN ? 0 : count,
+						cid, MVPBT_REGULAR);
 }
 
 /* A failed row's TID is free at once, so its end must be there first. */
@@ -124,7 +131,7 @@ update_row(Relation table, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 		return result;
 	mvpbt_count_end(table);
 	mvpbt_note_placed(table, &slot->tts_tid, size);
-	mvpbt_note_new_row(table, &slot->tts_tid, cid, MVPBT_REPLACEMENT);
+	mvpbt_note_new_rows(table, &slot, 1, cid, MVPBT_REPLACEMENT);
 	mvpbt_note_update(table, &old, &slot->tts_tid,
 					  mvpbt_update_was_hot(*update_indexes));
 	if (!mvpbt_update_was_hot(*update_indexes))

@@ -32,7 +32,7 @@ mvpbt_row_size(TupleTableSlot *slot)
 static Size
 room_on(Relation table, BlockNumber block)
 {
-	Buffer buffer = ReadBuffer(table, block);
+	Buffer buffer = mvpbt_pin_table_page(table, block);
 	Page page = BufferGetPage(buffer);
 	Size room;
 

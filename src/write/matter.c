@@ -8,34 +8,56 @@
 #include "access/xact.h"
 #include "mvpbt/write.h"
 
-/* The row that this backend has put in a table last. */
+/* COPY adds so many rows to a table before it turns to the indexes. */
+#define MOST_NEW_ROWS 1000
+
+/* The rows that this backend has put in a table last. */
 static struct
 {
-	Oid table; /* InvalidOid: none */
-	ItemPointerData tid;
+	Oid table;
 	MvpbtHalf half;
-} newest_row;
+	int count;
+	int current; /* the one that an index has asked about last */
+	uint64 tids[MOST_NEW_ROWS];
+} new_rows;
 
 /*
- * The table tells of each row that it adds, which spares its indexes a look at
- * the row's page.  If it cannot tell, it passes no TID.
+ * The table tells of the rows that it adds, which spares its indexes a look at
+ * their pages.  If it cannot tell, it passes a count of 0.
  */
 void
-mvpbt_note_new_row(Relation table, ItemPointer tid, CommandId cid,
-				   MvpbtKind kind)
+mvpbt_note_new_rows(Relation table, TupleTableSlot **slots, int count,
+					CommandId cid, MvpbtKind kind)
 {
-	newest_row.table = tid != NULL ? RelationGetRelid(table) : InvalidOid;
-	if (tid == NULL)
-		return;
-	newest_row.tid = *tid;
-	newest_row.half = (MvpbtHalf){
-		.xid = GetCurrentFullTransactionId().value, .cid = cid, .kind = kind};
+	new_rows.table = RelationGetRelid(table);
+	new_rows.half = (MvpbtHalf){.xid = GetCurrentFullTransactionIdIfAny().value,
+								.cid = cid,
+								.kind = kind};
+	new_rows.count = Min(count, MOST_NEW_ROWS);
+	new_rows.current = 0;
+	for (int i = 0; i < new_rows.count; i++)
+		new_rows.tids[i] = mvpbt_tid_pack(&slots[i]->tts_tid);
+}
+
+/* A row that we noted under another xid may have lost its TID to another. */
+static bool
+is_new_row(Relation table, uint64 tid)
+{
+	if (new_rows.table != RelationGetRelid(table) ||
+		new_rows.half.xid != GetCurrentFullTransactionIdIfAny().value)
+		return false;
+	/* The indexes get the rows in their order; a partial one leaves some out.
+	 */
+	while (new_rows.current < new_rows.count &&
+		   new_rows.tids[new_rows.current] != tid)
+		new_rows.current++;
+	return new_rows.current < new_rows.count;
 }
 
 static void
 stamp_from_page(Relation table, ItemPointer tid, MvpbtRecord *record)
 {
-	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(tid));
+	Buffer buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
 	Page page = BufferGetPage(buffer);
 	HeapTupleHeader tuple;
 
@@ -50,23 +72,31 @@ stamp_from_page(Relation table, ItemPointer tid, MvpbtRecord *record)
 	UnlockReleaseBuffer(buffer);
 }
 
-/*
- * The current command id may have moved on, so it is the row's that counts.  A
- * row that we noted under another xid may have lost its TID to another backend.
- */
+/* The current command id may have moved on, so it is the row's that counts. */
 static void
 stamp(Relation table, ItemPointer tid, MvpbtRecord *record)
 {
-	if (newest_row.table != RelationGetRelid(table) ||
-		!ItemPointerEquals(&newest_row.tid, tid) ||
-		newest_row.half.xid != GetCurrentFullTransactionIdIfAny().value)
+	if (!is_new_row(table, record->tid))
 	{
 		stamp_from_page(table, tid, record);
 		return;
 	}
-	record->xid = newest_row.half.xid;
-	record->cid = newest_row.half.cid;
-	record->kind = newest_row.half.kind;
+	record->xid = new_rows.half.xid;
+	record->cid = new_rows.half.cid;
+	record->kind = new_rows.half.kind;
+}
+
+/* Returns whether no other row can have the key. */
+static bool
+add_unique(const MvpbtIndex *handle, Relation table, Relation index,
+		   const MvpbtRecord *record, IndexUniqueCheck check, IndexInfo *info)
+{
+	if (mvpbt_insert_ascending(handle, index, record, info))
+		return true;
+	if (!mvpbt_insert_unique(table, index, record, check == UNIQUE_CHECK_YES))
+		return false;
+	mvpbt_note_unique_key(table, index, record, info);
+	return true;
 }
 
 bool
@@ -98,13 +128,13 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 	if (handle->version_aware)
 	{
 		stamp(table, tid, &record);
-		mvpbt_pending_pair(index, &record);
+		if (record.kind == MVPBT_REPLACEMENT)
+			mvpbt_pending_pair(index, &record);
 	}
 
 	if (check != UNIQUE_CHECK_NO &&
 		mvpbt_key_is_exclusive(index, record.key, record.keylen))
-		unique = mvpbt_insert_unique(table, index, &record,
-									 check == UNIQUE_CHECK_YES);
+		unique = add_unique(handle, table, index, &record, check, info);
 	else if (handle->user_code.in_order)
 		mvpbt_insert_comparable(table, index, &record);
 	else

@@ -7,6 +7,9 @@
  * backend or its parallel workers read the index, at the end of a statement
  * that writes, and at the latest before the commit.  In the last two cases,
  * several indexes share a record.
+ *
+ * An index's records wait either here or in a gap that we have claimed, never
+ * in both, so they reach the log in their order.
  */
 #include "postgres.h"
 
@@ -27,7 +30,8 @@ typedef struct Pending
 	SubTransactionId subtransaction;
 	GlobalVisState *horizon;
 	MvpbtChunk chunk;
-	int records;	 /* in the chunk */
+	MvpbtClaim claim;
+	int records;	 /* added since they were last counted as written */
 	bool has_unique; /* some of them hold a unique key */
 	/* An update's anti-matter, held in case its matter has the same key. */
 	uint64 successor;
@@ -42,14 +46,40 @@ static int nallocated;
 /* The key locks that the commit must pass; see mvpbt_pending_add_unique. */
 static uint64 locks_to_pass[MVPBT_KEY_LOCKS / 64];
 
+/* Records in a gap are counted for rollbacks in batches of this many. */
+#define RECORDS_PER_COUNT 256
+
+static Pending *
+find_by_handle(const MvpbtIndex *handle)
+{
+	for (int i = 0; i < npending; i++)
+		if (pendings[i]->index == handle->oid &&
+			pendings[i]->identity == handle->tag.identity)
+			return pendings[i];
+	return NULL;
+}
+
 static Pending *
 find(Relation index)
 {
 	for (int i = 0; i < npending; i++)
-		if (pendings[i]->index == RelationGetRelid(index) &&
-			pendings[i]->identity == mvpbt_index(index)->tag.identity)
-			return pendings[i];
+		if (pendings[i]->index == RelationGetRelid(index))
+			return find_by_handle(mvpbt_index(index));
 	return NULL;
+}
+
+static void
+discard(Pending *pending)
+{
+	mvpbt_gap_drop(&pending->claim);
+	pending->index = InvalidOid;
+}
+
+static void
+count_as_written(Pending *pending, const MvpbtIndex *handle)
+{
+	mvpbt_note_written(handle, pending->subtransaction, pending->records);
+	pending->records = 0;
 }
 
 static MvpbtAppend
@@ -65,14 +95,13 @@ write_chunk(Pending *pending, Relation index)
 {
 	MvpbtAppend append;
 
+	mvpbt_gap_release(&pending->claim, index, pending->horizon);
 	if (pending->records == 0)
 		return;
 	append = append_of(pending, index);
 	if (pending->chunk.size > 0)
 		mvpbt_pn_append(&append, 1);
-	mvpbt_note_written(append.handle, pending->subtransaction,
-					   pending->records);
-	pending->records = 0;
+	count_as_written(pending, append.handle);
 	pending->has_unique = false;
 }
 
@@ -114,7 +143,7 @@ flush(Pending *pending, Relation index)
 	}
 	else if (pending->subtransaction < GetCurrentSubTransactionId())
 		return;
-	pending->index = InvalidOid;
+	discard(pending);
 }
 
 /* Appends this backend's pending records of one index to its log. */
@@ -214,6 +243,7 @@ take_unused(void)
 	return pendings[i];
 }
 
+/* The place for the current subtransaction's records.  It has no claim. */
 static Pending *
 pending_for(Relation table, Relation index)
 {
@@ -221,7 +251,8 @@ pending_for(Relation table, Relation index)
 	uint64 identity = mvpbt_index(index)->tag.identity;
 
 	if (pending != NULL &&
-		pending->subtransaction == GetCurrentSubTransactionId())
+		pending->subtransaction == GetCurrentSubTransactionId() &&
+		pending->claim.gap == NULL)
 		return pending;
 	if (pending != NULL)
 		flush(pending, index);
@@ -293,6 +324,31 @@ pass_key_locks(void)
 	}
 }
 
+/* Tries to claim the gap above a unique key that we have just appended. */
+void
+mvpbt_pending_claim_gap(Relation table, Relation index, const MvpbtRecord *last)
+{
+	mvpbt_pending_flush(index);
+	mvpbt_gap_claim(&pending_for(table, index)->claim, index, last);
+}
+
+/* Adds unique matter to our gap, if we have one and it fits; else false. */
+bool
+mvpbt_pending_add_in_gap(const MvpbtIndex *handle, Relation index,
+						 const MvpbtRecord *record)
+{
+	Pending *pending = find_by_handle(handle);
+
+	if (pending == NULL ||
+		pending->subtransaction != GetCurrentSubTransactionId() ||
+		!mvpbt_gap_add(&pending->claim, handle, index, record,
+					   pending->horizon))
+		return false;
+	if (++pending->records >= RECORDS_PER_COUNT)
+		count_as_written(pending, handle);
+	return true;
+}
+
 /* Adds the anti-matter of an update whose new version is at successor. */
 void
 mvpbt_pending_hold(Relation table, Relation index, const MvpbtRecord *anti,
@@ -332,7 +388,8 @@ at_transaction_event(XactEvent event, void *arg)
 		pass_key_locks();
 	}
 	else if (event == XACT_EVENT_ABORT)
-		npending = 0;
+		while (npending > 0)
+			discard(pendings[--npending]);
 }
 
 static void
@@ -341,7 +398,7 @@ at_subtransaction_event(SubXactEvent event, SubTransactionId own,
 {
 	for (int i = 0; event == SUBXACT_EVENT_ABORT_SUB && i < npending; i++)
 		if (pendings[i]->subtransaction >= own)
-			pendings[i]->index = InvalidOid;
+			discard(pendings[i]);
 }
 
 void

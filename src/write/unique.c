@@ -175,6 +175,7 @@ lock_free_key(Relation table, MvpbtCursor *cursor, const MvpbtRange *range,
 
 		mvpbt_pending_prepare(table, cursor->index);
 		mvpbt_lock(lock, LW_EXCLUSIVE);
+		mvpbt_gap_revoke(cursor->index, record);
 		if (cursor->handle->user_code.in_order)
 			mvpbt_try_comparisons(cursor->index, record->key, record->keylen,
 								  record->tid);
