@@ -41,6 +41,7 @@ typedef struct MvpbtColumn
 	bool bytewise; /* the encoding sorts by memcmp */
 	bool inflated; /* decoded into a palloc'd datum that is not compressed */
 	bool c_order;  /* text that sorts by memcmp */
+	bool numeric;  /* column blocks may store it as a decimal */
 	uint8 flip;	   /* XOR mask of a descending bytewise column */
 	Oid collation;
 	FmgrInfo hash;		   /* for hashed columns that are not bytewise */
@@ -147,6 +148,34 @@ mvpbt_int_size(const MvpbtColumn *column, uint8 lead)
 	if (lead >= MVPBT_LEAD_LARGE)
 		return lead - MVPBT_LEAD_LARGE + 2;
 	return lead < MVPBT_LEAD_ZERO ? MVPBT_LEAD_ZERO - lead + 1 : 1;
+}
+
+/* mvpbt_column_size, without a call for an integer. */
+static inline int
+mvpbt_stored_size(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
+				  const uint8 *end)
+{
+	const MvpbtColumn *c = &desc->columns[column];
+
+	if (c->codec == MVPBT_CODEC_INT && bytes < end &&
+		!mvpbt_lead_is_null(bytes[0]) &&
+		mvpbt_int_size(c, bytes[0]) <= end - bytes)
+		return mvpbt_int_size(c, bytes[0]);
+	return mvpbt_column_size(desc, column, bytes, end);
+}
+
+/* The value of a stored integer that is not NULL. */
+static inline int64
+mvpbt_stored_int(const MvpbtColumn *column, const uint8 *bytes, int size)
+{
+	uint8 lead = bytes[0] ^ column->flip;
+	uint64 value = lead < MVPBT_LEAD_ZERO ? PG_UINT64_MAX : 0;
+
+	if (size == 1)
+		return lead - MVPBT_LEAD_ZERO;
+	for (int i = 1; i < size; i++)
+		value = value << 8 | (uint8) (bytes[i] ^ column->flip);
+	return (int64) value;
 }
 
 /* compare.c; all results are in index order, stored key minus the other */

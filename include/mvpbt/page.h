@@ -72,6 +72,7 @@ typedef struct MvpbtHead
 typedef enum MvpbtLayout
 {
 	MVPBT_LAYOUT_ROWS,
+	MVPBT_LAYOUT_COLUMNS, /* each leaf is one column block */
 	MVPBT_LAYOUTS
 } MvpbtLayout;
 

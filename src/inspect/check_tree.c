@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "mvpbt/block.h"
 #include "mvpbt/inspect.h"
 
 typedef struct Walk
@@ -149,13 +150,37 @@ check_halves(Walk *walk, const MvpbtEntry *entry)
 		complain(walk, "a version in history lacks one of its halves");
 }
 
+/* Decodes a column block, and checks what scans take on trust. */
+static void
+decode_block(Walk *walk, Page page)
+{
+	const MvpbtKeyDesc *desc = walk->survey->desc;
+	const MvpbtEntry *first;
+	MvpbtBlock block;
+	MvpbtHead head;
+	const uint8 *key = mvpbt_item_head(desc, page, MVPBT_PAGE_START, &head);
+
+	mvpbt_block_open(&block, desc, page);
+	mvpbt_block_decode(&block, 0, block.count, &walk->batch);
+	first = walk->batch.entries;
+	if (first->keylen != head.keylen ||
+		memcmp(first->key, key, head.keylen) != 0 ||
+		first->tid != mvpbt_tid_pack(&head.tid))
+		complain(walk, "a block does not start with the entry that it names");
+	if (!mvpbt_block_bounds_hold(&block))
+		complain(walk, "a value is outside its block's least and greatest");
+}
+
 static void
 check_group(Walk *walk, Page page, int item)
 {
 	MvpbtBatch *batch = &walk->batch;
 
 	batch->count = batch->used = 0;
-	mvpbt_group_decode(walk->survey->desc, page, item, NULL, NULL, batch);
+	if (walk->piece->d.layout == MVPBT_LAYOUT_COLUMNS)
+		decode_block(walk, page);
+	else
+		mvpbt_group_decode(walk->survey->desc, page, item, NULL, NULL, batch);
 	for (int i = 0; i < batch->count; i++, walk->found.entries++)
 	{
 		check_order(walk, &batch->entries[i]);

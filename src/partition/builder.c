@@ -9,6 +9,7 @@
 
 #include "access/xact.h"
 #include "lib/stringinfo.h"
+#include "mvpbt/block.h"
 #include "mvpbt/partition.h"
 #include "mvpbt/settings.h"
 #include "mvpbt/visibility.h"
@@ -43,6 +44,7 @@ struct MvpbtBuilder
 	Size distinct_open; /* how many were left when repeats last went */
 	StringInfoData summary;
 	Level *levels[MVPBT_MAX_HEIGHT + 1];
+	MvpbtBlockBuilder *block; /* if set, only "last" of the group is used */
 	MvpbtGroup group;
 };
 
@@ -165,6 +167,38 @@ close_group(MvpbtBuilder *builder)
 }
 
 static void
+close_block(MvpbtBuilder *builder)
+{
+	Level *leaf = level_at(builder, 0);
+
+	leaf->items[leaf->count++] =
+		mvpbt_block_store(builder->block, leaf->page.data);
+}
+
+static inline void
+add_to_leaf(MvpbtBuilder *builder, const MvpbtEntry *entry)
+{
+	if (builder->block != NULL)
+	{
+		while (!mvpbt_block_add(builder->block, entry))
+		{
+			close_block(builder);
+			close_page(builder, 0);
+		}
+		mvpbt_position_set(&builder->group.last, entry);
+		return;
+	}
+	while (!mvpbt_group_add(builder->desc, &builder->group, entry,
+							room_in(level_at(builder, 0))))
+	{
+		if (builder->group.count > 0)
+			close_group(builder);
+		else
+			close_page(builder, 0);
+	}
+}
+
+static void
 set_bits(MvpbtBuilder *builder, Numbers *hashes, char *pages, uint32 first,
 		 uint32 lines)
 {
@@ -235,7 +269,9 @@ mvpbt_builder_begin(Relation index, const MvpbtKeyDesc *desc, uint64 id,
 	builder->bits_per_key = options->bloom_bits_per_key;
 	initStringInfo(&builder->summary);
 	appendStringInfoSpaces(&builder->summary, sizeof(MvpbtPieceHead));
-	d->layout = MVPBT_LAYOUT_ROWS;
+	if (mvpbt_uses_blocks(desc))
+		builder->block = mvpbt_block_builder(desc);
+	d->layout = builder->block ? MVPBT_LAYOUT_COLUMNS : MVPBT_LAYOUT_ROWS;
 	d->flags = MVPBT_HAS_HEAD;
 	d->id = id;
 	d->history = history;
@@ -301,15 +337,7 @@ mvpbt_builder_add(MvpbtBuilder *builder, const MvpbtEntry *entry)
 			note(builder, &builder->prefixes, hashes[d->prefix_columns - 1]);
 	}
 
-	while (!mvpbt_group_add(builder->desc, &builder->group, entry,
-							room_in(level_at(builder, 0))))
-	{
-		if (builder->group.count > 0)
-			close_group(builder);
-		else
-			close_page(builder, 0);
-	}
-
+	add_to_leaf(builder, entry);
 	d->entries++;
 	if (entry->begin.kind != MVPBT_NONE)
 	{
@@ -381,7 +409,10 @@ mvpbt_builder_end(MvpbtBuilder *builder)
 	Numbers *open = &builder->open_ids;
 	int height = 0;
 
-	close_group(builder);
+	if (builder->block != NULL)
+		close_block(builder);
+	else
+		close_group(builder);
 	for (; height < MVPBT_MAX_HEIGHT && builder->levels[height + 1]; height++)
 		close_page(builder, height);
 	d->height = height;

@@ -7,12 +7,16 @@
  */
 #include "postgres.h"
 
+#include "mvpbt/block.h"
 #include "mvpbt/partition.h"
 
 /* In MvpbtReader.items: the page is done with. */
 #define SPENT (-1)
 /* Likewise: start at the end that the direction meets first. */
 #define FRESH (-2)
+
+/* How many entries of a column block stand for so many groups. */
+#define ENTRIES_FOR(groups) ((groups) * ((groups) < 4 ? 8 : 32))
 
 /* A tree page in a locked buffer, or the backend's copy of a root. */
 typedef struct TreePage
@@ -167,10 +171,46 @@ lies_below_floor(const MvpbtPartition *partition, const MvpbtKeyDesc *desc,
 }
 
 /*
+ * mvpbt_reader_fill, for a leaf that is a column block.  There, the reader's
+ * item is an entry.  Returns whether it has passed upper, going forward.
+ */
+static bool
+fill_from_block(MvpbtReader *reader, const MvpbtKeyDesc *desc, Page page,
+				const MvpbtProbe *seek, const MvpbtProbe *upper, int direction,
+				int wanted, MvpbtBatch *batch)
+{
+	MvpbtBlock block;
+	int from = reader->items[0]; /* going backward, behind the next entry */
+	int end;
+	int limit;
+
+	mvpbt_block_open(&block, desc, page);
+	if (seek != NULL)
+		from = mvpbt_block_search(&block, 0, block.count, MVPBT_NO_GUESS, seek);
+	else if (from == FRESH)
+		from = direction > 0 ? 0 : block.count;
+	else if (from > block.count)
+		mvpbt_corrupt(desc->name, "a tree page out of place");
+	if (direction < 0)
+	{
+		mvpbt_block_decode(&block, Max(from - wanted, 0), from, batch);
+		reader->items[0] = (int16) (from > wanted ? from - wanted : SPENT);
+		return false;
+	}
+	end = limit = Min(from + wanted, block.count);
+	if (upper != NULL)
+		end = mvpbt_block_search(&block, from, limit, seek ? from : limit - 1,
+								 upper);
+	mvpbt_block_decode(&block, from, end, batch);
+	reader->items[0] = (int16) (end < block.count ? end : SPENT);
+	return end < limit;
+}
+
+/*
  * Decodes up to so many groups into an empty batch, in ascending order.  With
  * seek, they start with the one in which that place lies; else they continue.
- * What lies above upper, if given, may be left out, all but its first entry.
- * So may all that lies below seek, going forward.
+ * What lies above upper, if given, may be left out; then the batch has the
+ * first such entry, or the walk ends.  So may all that lies before seek.
  */
 MvpbtStep
 mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
@@ -179,6 +219,7 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 				  MvpbtBatch *batch)
 {
 	const MvpbtPartition *partition = reader->partition;
+	bool passed_upper = false;
 	int level;
 
 	if (unlikely(partition->npieces == 0))
@@ -200,6 +241,14 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 		if (!open_node(&node, reader->piece, index, desc, reader->blocks[level],
 					   level, strategy))
 			return MVPBT_STEP_STALE;
+		if (level == 0 && reader->piece->d.layout == MVPBT_LAYOUT_COLUMNS)
+		{
+			passed_upper =
+				fill_from_block(reader, desc, node.page, seek, upper, direction,
+								ENTRIES_FOR(groups), batch);
+			close_node(&node);
+			break;
+		}
 		item = last =
 			item_to_take(desc, &node, reader->items[level], seek, direction);
 		if (level > 0)
@@ -226,6 +275,8 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 	}
 	if (unlikely(partition->floor != NULL) && reader->number == 0 &&
 		drop_below_floor(partition, desc, batch) && direction < 0)
+		return MVPBT_STEP_END;
+	if (passed_upper)
 		return MVPBT_STEP_END;
 	return lowest_unspent(reader) > reader->piece->d.height &&
 				   reader->number ==

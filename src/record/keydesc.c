@@ -254,6 +254,10 @@ mvpbt_keydesc(Relation index, const uint8 *codecs)
 			column->typlen == -1 &&
 			TupleDescAttr(index->rd_att, i)->attstorage == TYPSTORAGE_PLAIN;
 		desc->inflates |= column->inflated;
+		column->numeric =
+			column->typlen == -1 &&
+			getBaseType(TupleDescAttr(index->rd_att, i)->atttypid) ==
+				NUMERICOID;
 		if (!codec_suits(column))
 			mvpbt_corrupt(desc->name, "a codec that does not suit its column");
 		if (i >= desc->nkeys)

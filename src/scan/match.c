@@ -6,20 +6,6 @@
 
 #include "mvpbt/scan.h"
 
-/* mvpbt_column_size, without a call for an integer. */
-static inline int
-size_of(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
-		const uint8 *end)
-{
-	const MvpbtColumn *c = &desc->columns[column];
-
-	if (c->codec == MVPBT_CODEC_INT && bytes < end &&
-		!mvpbt_lead_is_null(bytes[0]) &&
-		mvpbt_int_size(c, bytes[0]) <= end - bytes)
-		return mvpbt_int_size(c, bytes[0]);
-	return mvpbt_column_size(desc, column, bytes, end);
-}
-
 /* mvpbt_compare_value, without a call for a value that is a few bytes. */
 static inline int
 compare(const MvpbtKeyDesc *desc, int column, const uint8 *bytes, int size,
@@ -105,8 +91,9 @@ mvpbt_keys_miss(const MvpbtKeys *keys, const MvpbtEntry *entry)
 			continue;
 		for (; known <= column; known++)
 			starts[known + 1] =
-				starts[known] + size_of(keys->desc, known, starts[known],
-										entry->key + entry->keylen);
+				starts[known] + mvpbt_stored_size(keys->desc, known,
+												  starts[known],
+												  entry->key + entry->keylen);
 		if (!satisfies(keys->desc, condition, starts[column],
 					   (int) (starts[column + 1] - starts[column]), &is_equal))
 			return condition;

@@ -79,7 +79,16 @@ sub replace
 	return poke($file, $at, $to);
 }
 
+# The offset of a strip's head in the first column block.
+sub strip
+{
+	my ($file, $number) = @_;
+	my $item = page($file, 'leaf') + $AT{content};
+	return $item + 8 + peek($file, $item, 'S') + 2 + 24 * $number;
+}
+
 # Each case: what it does to an index's file, and what the checker must say.
+# The leaves are column blocks, unless the name starts with "rows".
 my %damage = (
 	magic => [
 		sub { poke($_[0], $AT{content}, 'junk') },
@@ -97,7 +106,23 @@ my %damage = (
 		sub { poke($_[0], page($_[0], 'leaf') + $AT{lower}, "\xff" x 4) },
 		qr/invalid page in block/
 	],
-	disorder => [
+	rows_garbled => [
+		sub { poke($_[0], page($_[0], 'leaf') + 100, "\xff" x 400) },
+		qr/partition \d+ cannot be read/
+	],
+	block_disorder => [
+		sub { poke($_[0], page($_[0], 'leaf') + peek($_[0], strip($_[0], 7) + 16, 'S') + 50, "\0" x 4) },
+		qr/out of order/
+	],
+	block_bounds => [
+		sub { poke($_[0], strip($_[0], 8) + 8, pack 'q', 5) },
+		qr/outside its block's least and greatest/
+	],
+	block_start => [
+		sub { poke($_[0], strip($_[0], 7), pack 'q', 0) },
+		qr/does not start with the entry that it names/
+	],
+	rows_disorder => [
 		sub {
 			my $leaf = page($_[0], 'leaf');
 			my $directory = $leaf + peek($_[0], $leaf + $AT{upper}, 'S');
@@ -181,10 +206,11 @@ my %damage = (
 my %path;
 for my $name (sort keys %damage)
 {
+	my $include = $name =~ /^rows/ ? q{} : 'INCLUDE (c)';
 	$path{$name} = $node->data_dir . q{/} . run_sql(<<"SQL");
 CREATE TABLE t_$name (a int, b int, c text) USING mvpbt_heap;
 INSERT INTO t_$name SELECT i, i, 'row ' || i FROM generate_series(1, 2000) i;
-CREATE INDEX i_$name ON t_$name USING mvpbt (a, b) INCLUDE (c)
+CREATE INDEX i_$name ON t_$name USING mvpbt (a, b) $include
   WITH (automerge = off);
 INSERT INTO t_$name VALUES (5000, 1, 'in the log');
 SELECT pg_relation_filepath('i_$name');

@@ -1,0 +1,160 @@
+/*
+ * block.h
+ *		Column blocks: leaves that store their entries column by column.
+ *
+ * A block is a row of strips, each with one packed number for every entry.  So
+ * any one entry can be read without the others, and any one column too.
+ */
+#ifndef MVPBT_BLOCK_H
+#define MVPBT_BLOCK_H
+
+#include "mvpbt/decimal.h"
+#include "mvpbt/page.h"
+
+#define MVPBT_BLOCK_ROWS 2048
+
+/* A block's first strips.  The index's columns follow.  Never renumber. */
+typedef enum MvpbtField
+{
+	MVPBT_FIELD_FLAGS,
+	MVPBT_FIELD_TID_BLOCK,
+	MVPBT_FIELD_TID_OFFSET,
+	MVPBT_FIELD_BEGIN_XID, /* NULL if frozen */
+	MVPBT_FIELD_END_XID,
+	MVPBT_FIELD_BEGIN_CID, /* NULL unless open */
+	MVPBT_FIELD_END_CID,
+	MVPBT_FIELDS
+} MvpbtField;
+
+/* In MVPBT_FIELD_FLAGS.  An end's kind is stored less MVPBT_REGULAR. */
+#define MVPBT_ENTRY_BEGIN_KIND 0x03
+#define MVPBT_ENTRY_END_SHIFT 2
+#define MVPBT_ENTRY_COVERS 0x10
+#define MVPBT_ENTRY_BEGIN_OPEN 0x20
+#define MVPBT_ENTRY_END_OPEN 0x40
+#define MVPBT_ENTRY_FLAGS 0x7F
+
+/* What a strip's numbers stand for.  Stored: never renumber. */
+typedef enum MvpbtForm
+{
+	MVPBT_FORM_NULLS, /* nothing: every value is NULL */
+	MVPBT_FORM_INTEGERS,
+	MVPBT_FORM_DECIMALS, /* numerics of one scale */
+	MVPBT_FORM_STRINGS	 /* places in a dictionary of stored columns */
+} MvpbtForm;
+
+/* Wider numbers could span nine bytes, so they get all 64 bits. */
+#define MVPBT_WIDEST_PACKED 56
+
+typedef struct MvpbtStripHead
+{
+	int64 least; /* what the packed numbers are added to */
+	int64 greatest;
+	uint16 offset; /* in the page */
+	uint16 nstrings;
+	uint8 form;
+	uint8 width; /* in bits */
+	uint8 scale;
+	uint8 has_nulls;
+} MvpbtStripHead;
+
+/* A strip whose parts are known to lie within its page. */
+typedef struct MvpbtStrip
+{
+	MvpbtStripHead head;
+	const uint8 *nulls; /* a bit for each entry, or NULL if there is none */
+	const uint8 *packed;
+	uint64 mask; /* of width bits */
+} MvpbtStrip;
+
+typedef struct MvpbtBlock
+{
+	const MvpbtKeyDesc *desc;
+	const uint8 *end; /* of the page's content */
+	int count;
+	MvpbtStrip strips[MVPBT_FIELDS + INDEX_MAX_KEYS];
+} MvpbtBlock;
+
+/* Room for mvpbt_block_key, which writes a little ahead. */
+#define MVPBT_BLOCK_KEY_SPACE (MVPBT_MAX_KEY_SIZE + MVPBT_DECIMAL_BYTES)
+
+/*
+ * Do new pieces of the index get column blocks?  A search of a block goes by
+ * the value of its first column, and the largest entry must fit a page.
+ */
+static inline bool
+mvpbt_uses_blocks(const MvpbtKeyDesc *desc)
+{
+	return desc->natts > desc->nkeys &&
+		   desc->columns[0].codec == MVPBT_CODEC_INT && BLCKSZ >= 8192;
+}
+
+/* Packed numbers have their lowest bit first, on any machine. */
+static inline uint64
+mvpbt_little_endian(uint64 word)
+{
+#ifdef WORDS_BIGENDIAN
+	return pg_bswap64(word);
+#else
+	return word;
+#endif
+}
+
+/* An entry's number; the least for a NULL.  The directory pads the read. */
+static inline int64
+mvpbt_strip_value(const MvpbtStrip *strip, int row)
+{
+	uint32 bit = (uint32) row * strip->head.width;
+	uint64 word;
+
+	memcpy(&word, strip->packed + bit / 8, sizeof(word));
+	return (int64) ((uint64) strip->head.least +
+					(mvpbt_little_endian(word) >> bit % 8 & strip->mask));
+}
+
+static inline bool
+mvpbt_strip_is_null(const MvpbtStrip *strip, int row)
+{
+	return strip->nulls != NULL &&
+		   (strip->nulls[(uint32) row / 8] >> (uint32) row % 8 & 1);
+}
+
+static inline uint64
+mvpbt_block_tid(const MvpbtBlock *block, int row)
+{
+	const MvpbtStrip *strips = block->strips;
+
+	return (uint64) (uint32) mvpbt_strip_value(&strips[MVPBT_FIELD_TID_BLOCK],
+											   row)
+			   << 16 |
+		   (uint16) mvpbt_strip_value(&strips[MVPBT_FIELD_TID_OFFSET], row);
+}
+
+/* block_builder.c */
+typedef struct MvpbtBlockBuilder MvpbtBlockBuilder;
+
+extern MvpbtBlockBuilder *mvpbt_block_builder(const MvpbtKeyDesc *desc);
+extern bool mvpbt_block_add(MvpbtBlockBuilder *builder,
+							const MvpbtEntry *entry);
+extern uint64 mvpbt_block_store(MvpbtBlockBuilder *builder, Page page);
+
+/* block.c; these raise if the page is damaged */
+extern void mvpbt_block_open(MvpbtBlock *block, const MvpbtKeyDesc *desc,
+							 Page page);
+extern const uint8 *mvpbt_block_string(const MvpbtBlock *block,
+									   const MvpbtStrip *strip, int64 code,
+									   int *size);
+extern int mvpbt_block_key(const MvpbtBlock *block, int row, uint8 *out);
+extern void mvpbt_block_halves(const MvpbtBlock *block, int row,
+							   MvpbtEntry *entry);
+extern void mvpbt_block_decode(const MvpbtBlock *block, int first, int end,
+							   MvpbtBatch *batch);
+extern bool mvpbt_block_bounds_hold(const MvpbtBlock *block);
+
+/* block_search.c */
+#define MVPBT_NO_GUESS (-1)
+
+extern int mvpbt_block_search(const MvpbtBlock *block, int low, int high,
+							  int guess, const MvpbtProbe *probe);
+
+#endif

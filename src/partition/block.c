@@ -1,0 +1,271 @@
+/*
+ * block.c
+ *		Reading a column block, and making entries of it again.
+ *
+ * An entry comes back with exactly the bytes that it went in with.  Nothing in
+ * the page is trusted.
+ */
+#include "postgres.h"
+
+#include "mvpbt/block.h"
+#include "port/pg_bitutils.h"
+
+/* The bitmap of a strip that stores nothing. */
+static const uint8 all_null[MVPBT_BLOCK_ROWS / 8] = {
+	[0 ... MVPBT_BLOCK_ROWS / 8 - 1] = 0xFF};
+
+static inline bool
+form_suits(const MvpbtKeyDesc *desc, int number, const MvpbtStripHead *head)
+{
+	const MvpbtColumn *column;
+
+	if (head->form == MVPBT_FORM_NULLS)
+		return true;
+	if (number < MVPBT_FIELDS)
+		return head->form == MVPBT_FORM_INTEGERS;
+	column = &desc->columns[number - MVPBT_FIELDS];
+	if (column->codec == MVPBT_CODEC_INT)
+		return head->form == MVPBT_FORM_INTEGERS;
+	return head->form == MVPBT_FORM_STRINGS ||
+		   (head->form == MVPBT_FORM_DECIMALS && column->typlen == -1 &&
+			head->scale <= MVPBT_MOST_SCALE);
+}
+
+static inline uint32
+packed_size(const MvpbtBlock *block, const MvpbtStrip *strip)
+{
+	return ((uint32) block->count * strip->head.width + 7) / 8;
+}
+
+static inline void
+open_strip(MvpbtBlock *block, int number, Page page)
+{
+	MvpbtStrip *strip = &block->strips[number];
+	const MvpbtStripHead *head = &strip->head;
+	uint32 bitmap = head->has_nulls ? ((uint32) block->count + 7) / 8 : 0;
+
+	if (head->offset + bitmap + packed_size(block, strip) +
+				head->nstrings * sizeof(uint16) >
+			mvpbt_lower(page) ||
+		(head->width > MVPBT_WIDEST_PACKED && head->width != 64) ||
+		!form_suits(block->desc, number, head))
+		mvpbt_corrupt(block->desc->name, "a block with an impossible column");
+	strip->packed = (const uint8 *) page + head->offset + bitmap;
+	strip->mask =
+		head->width == 64 ? PG_UINT64_MAX : (UINT64CONST(1) << head->width) - 1;
+	if (head->form == MVPBT_FORM_NULLS)
+		strip->nulls = all_null;
+	else
+		strip->nulls = head->has_nulls ? strip->packed - bitmap : NULL;
+}
+
+/* The page has passed mvpbt_page_read.  The block points into it. */
+void
+mvpbt_block_open(MvpbtBlock *block, const MvpbtKeyDesc *desc, Page page)
+{
+	int nstrips = MVPBT_FIELDS + desc->natts;
+	MvpbtHead head;
+	const uint8 *in = mvpbt_item_head(desc, page, MVPBT_PAGE_START, &head);
+	uint16 count;
+
+	in += head.keylen;
+	block->desc = desc;
+	block->end = (const uint8 *) page + mvpbt_lower(page);
+	if (mvpbt_directory_size(page) != 1 ||
+		(ptrdiff_t) (sizeof(count) + nstrips * sizeof(MvpbtStripHead)) >
+			block->end - in)
+		mvpbt_corrupt(desc->name, "a block of an impossible size");
+	memcpy(&count, in, sizeof(count));
+	in += sizeof(count);
+	if (count == 0 || count > MVPBT_BLOCK_ROWS)
+		mvpbt_corrupt(desc->name, "a block with a wrong count");
+	block->count = count;
+	for (int i = 0; i < nstrips; i++, in += sizeof(MvpbtStripHead))
+	{
+		memcpy(&block->strips[i].head, in, sizeof(MvpbtStripHead));
+		open_strip(block, i, page);
+	}
+}
+
+/* The stored column that a number of a strip of strings stands for. */
+const uint8 *
+mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
+				   int *size)
+{
+	const uint8 *ends = strip->packed + packed_size(block, strip);
+	const uint8 *strings = ends + strip->head.nstrings * sizeof(uint16);
+	uint16 start = 0;
+	uint16 end = 0;
+
+	if (code >= 0 && code < strip->head.nstrings)
+	{
+		memcpy(&end, ends + code * sizeof(uint16), sizeof(end));
+		if (code > 0)
+			memcpy(&start, ends + (code - 1) * sizeof(uint16), sizeof(start));
+	}
+	*size = end - start;
+	if (*size <= 0 || *size > MVPBT_MAX_KEY_SIZE || end > block->end - strings)
+		mvpbt_corrupt(block->desc->name, "a block with a damaged dictionary");
+	return strings + start;
+}
+
+/* mvpbt_encode_int, without a loop.  It may write 9 bytes. */
+static inline int
+put_int(const MvpbtColumn *column, int64 value, uint8 *out)
+{
+	int length;
+	uint64 word;
+
+	if ((uint64) value < MVPBT_LEAD_LARGE - MVPBT_LEAD_ZERO)
+	{
+		out[0] = (uint8) (MVPBT_LEAD_ZERO + value) ^ column->flip;
+		return 1;
+	}
+	length = pg_leftmost_one_pos64((value < 0 ? ~value : value) | 1) / 8 + 1;
+	out[0] = (uint8) (value < 0 ? MVPBT_LEAD_ZERO - length
+								: MVPBT_LEAD_LARGE - 1 + length) ^
+			 column->flip;
+	word = pg_hton64((uint64) (column->flip ? ~value : value)
+					 << (64 - 8 * length));
+	memcpy(out + 1, &word, sizeof(word));
+	return length + 1;
+}
+
+/* Writes the columns from to to - 1 behind used bytes; returns the new size. */
+static pg_attribute_always_inline int
+put_columns(const MvpbtBlock *block, int row, int from, int to, uint8 *out,
+			int used)
+{
+	for (int i = from; i < to; i++)
+	{
+		const MvpbtColumn *column = &block->desc->columns[i];
+		const MvpbtStrip *strip = &block->strips[MVPBT_FIELDS + i];
+		int64 value = mvpbt_strip_value(strip, row);
+
+		if (mvpbt_strip_is_null(strip, row))
+			out[used++] = column->nulls_first ? MVPBT_LEAD_NULL_FIRST
+											  : MVPBT_LEAD_NULL_LAST;
+		else if (strip->head.form == MVPBT_FORM_INTEGERS)
+			used += put_int(column, value, out + used);
+		else if (strip->head.form == MVPBT_FORM_DECIMALS)
+			used += mvpbt_decimal_encode(value, strip->head.scale, out + used);
+		else
+		{
+			int size;
+			const uint8 *bytes = mvpbt_block_string(block, strip, value, &size);
+
+			memcpy(out + used, bytes, Min(size, MVPBT_MAX_KEY_SIZE - used));
+			used += size;
+		}
+		if (used > MVPBT_MAX_KEY_SIZE)
+			mvpbt_corrupt(block->desc->name, "a block entry that is too long");
+	}
+	return used;
+}
+
+/* Writes an entry's key to MVPBT_BLOCK_KEY_SPACE bytes; returns its length. */
+int
+mvpbt_block_key(const MvpbtBlock *block, int row, uint8 *out)
+{
+	return put_columns(block, row, 0, block->desc->nkeys, out, 0);
+}
+
+static inline MvpbtHalf
+get_half(const MvpbtStrip *xids, const MvpbtStrip *cids, int row, int kind,
+		 bool open)
+{
+	MvpbtHalf half = {.kind = (uint8) kind};
+
+	if (kind == MVPBT_NONE || mvpbt_strip_is_null(xids, row))
+		return half;
+	half.xid = (uint64) mvpbt_strip_value(xids, row);
+	if (open)
+	{
+		half.status = MVPBT_OPEN;
+		half.cid = (CommandId) mvpbt_strip_value(cids, row);
+	}
+	return half;
+}
+
+/* Sets an entry's TID, its halves and whether it covers. */
+void
+mvpbt_block_halves(const MvpbtBlock *block, int row, MvpbtEntry *entry)
+{
+	const MvpbtStrip *strips = block->strips;
+	int flags = (int) mvpbt_strip_value(&strips[MVPBT_FIELD_FLAGS], row);
+	int begin = flags & MVPBT_ENTRY_BEGIN_KIND;
+	int end = flags >> MVPBT_ENTRY_END_SHIFT & 3;
+
+	entry->tid = mvpbt_block_tid(block, row);
+	if (begin > MVPBT_REPLACEMENT || begin + end == 0 ||
+		(uint16) entry->tid == 0)
+		mvpbt_corrupt(block->desc->name, "a block entry that does not decode");
+	entry->begin =
+		get_half(&strips[MVPBT_FIELD_BEGIN_XID], &strips[MVPBT_FIELD_BEGIN_CID],
+				 row, begin, flags & MVPBT_ENTRY_BEGIN_OPEN);
+	entry->end = get_half(
+		&strips[MVPBT_FIELD_END_XID], &strips[MVPBT_FIELD_END_CID], row,
+		end ? MVPBT_REGULAR + end : MVPBT_NONE, flags & MVPBT_ENTRY_END_OPEN);
+	entry->covers = (flags & MVPBT_ENTRY_COVERS) != 0;
+	entry->live = false;
+}
+
+/* The most that put_columns writes for one entry. */
+static int
+entry_space(const MvpbtBlock *block)
+{
+	for (int i = 0; i < block->desc->natts; i++)
+		if (block->strips[MVPBT_FIELDS + i].head.form == MVPBT_FORM_STRINGS)
+			return MVPBT_BLOCK_KEY_SPACE;
+	return block->desc->natts * MVPBT_DECIMAL_BYTES;
+}
+
+/* Appends the entries first to end - 1 to the batch. */
+void
+mvpbt_block_decode(const MvpbtBlock *block, int first, int end,
+				   MvpbtBatch *batch)
+{
+	const MvpbtKeyDesc *desc = block->desc;
+	int space = entry_space(block);
+
+	for (int row = first; row < end; row++)
+	{
+		MvpbtEntry *entry;
+		uint8 *out;
+		int size;
+
+		mvpbt_batch_reserve(batch, end - row, space);
+		entry = &batch->entries[batch->count];
+		out = batch->space + batch->used;
+		mvpbt_block_halves(block, row, entry);
+		size = put_columns(block, row, 0, desc->nkeys, out, 0);
+		entry->key = out;
+		entry->keylen = (uint16) size;
+		entry->payload = out + size;
+		if (entry->begin.kind != MVPBT_NONE)
+			size = put_columns(block, row, desc->nkeys, desc->natts, out, size);
+		entry->paylen = (uint16) (size - entry->keylen);
+		entry->abbrev = mvpbt_abbreviate(desc, out, entry->keylen);
+		batch->count++;
+		batch->used += size;
+	}
+}
+
+/* Does every number lie between its strip's least and greatest? */
+bool
+mvpbt_block_bounds_hold(const MvpbtBlock *block)
+{
+	for (int i = 0; i < MVPBT_FIELDS + block->desc->natts; i++)
+	{
+		const MvpbtStrip *strip = &block->strips[i];
+
+		for (int row = 0; row < block->count; row++)
+		{
+			int64 value = mvpbt_strip_value(strip, row);
+
+			if (value < strip->head.least || value > strip->head.greatest)
+				return false;
+		}
+	}
+	return true;
+}

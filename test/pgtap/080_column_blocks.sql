@@ -1,0 +1,66 @@
+-- Column blocks give back what went in, to lookups and to scans in both directions.
+\i test/truth.sql
+SELECT no_plan();
+SELECT setseed(0.80);
+
+CREATE TABLE b (k int, j bigint, wide bigint, price numeric(12,2), mixed numeric, word text, long text, f float8)
+USING mvpbt_heap;
+CREATE PROCEDURE pg_temp.add_rows(count int) LANGUAGE sql AS $$
+INSERT INTO b
+SELECT nullif((random() * 3000)::int - 500, 7), nullif((random() * 5)::int, 0),
+       CASE WHEN i % 900 = 0 THEN -9223372036854775808 ELSE (random() * 2 ^ (i / 100 % 63))::bigint END,
+       CASE WHEN i % 50 > 0 THEN (random() - 0.5) * 10 ^ (i % 10) END,
+       CASE WHEN i % 701 = 0 THEN 'NaN' WHEN i % 997 = 0 THEN 1e30 ELSE round((random() * 100)::numeric, i / 2500) END,
+       CASE WHEN i % 3 > 0 THEN 'w' || i % 11 END, CASE WHEN i % 200 = 0 THEN repeat(md5(i::text), i % 70) END, random()
+FROM generate_series(1, count) i
+$$;
+
+CREATE FUNCTION pg_temp.all_agree(moment text) RETURNS SETOF text LANGUAGE sql AS $$
+SELECT is(pg_temp.agrees('b_i', query, 'Index Only Scan'), 'ok', moment || ': ' || query)
+FROM unnest(ARRAY[
+    'SELECT * FROM b',
+    'SELECT k, j FROM b ORDER BY k DESC, j',
+    'SELECT k, j FROM b WHERE k < 1200 ORDER BY k, j DESC',
+    'SELECT * FROM b WHERE k IS NULL',
+    'SELECT * FROM b WHERE k IN (-500, -1, 0, 207, 208, 256, 2500) AND j > 1',
+    'SELECT * FROM b WHERE k = 100 AND j IS NULL',
+    'SELECT * FROM b WHERE (k, j) > (2400, 3)']) query
+UNION ALL
+SELECT is_empty('SELECT mvpbt_check(''b_i'')', moment || ': the check passes')
+$$;
+
+CALL pg_temp.add_rows(6000);
+CREATE INDEX b_i ON b USING mvpbt (k DESC, j) INCLUDE (wide, price, mixed, word, long, f) WITH (automerge = off);
+SELECT pg_temp.all_agree('built');
+
+BEGIN;
+CALL pg_temp.add_rows(1500);
+UPDATE b SET price = -price WHERE k % 9 = 0;
+DELETE FROM b WHERE k BETWEEN 300 AND 900;
+DO $$ BEGIN PERFORM mvpbt_evict('b_i'); END $$;
+SELECT pg_temp.all_agree('with open ids');
+COMMIT;
+DO $$ BEGIN PERFORM mvpbt_merge('b_i'); END $$;
+SELECT pg_temp.all_agree('merged');
+
+-- A numeric of each scale and length, alone in its block and so stored as a decimal if it can be.
+CREATE TABLE d USING mvpbt_heap AS
+SELECT row_number() OVER () AS k, scale, round(sign * digits * 10::numeric ^ power, scale) AS x
+FROM generate_series(0, 18) scale, generate_series(-18, 19) power,
+     unnest('{0,1,9.223372036854775807,9.9999999999999999999}'::numeric[]) digits, unnest('{1,-1}'::int[]) sign
+WHERE scale + power BETWEEN 0 AND 19;
+SELECT format('CREATE INDEX d_%1$s ON d USING mvpbt (k) INCLUDE (x) WHERE scale = %1$s AND abs(x) < 1e%2$s', scale, 15 - scale)
+FROM generate_series(0, 18) scale \gexec
+SELECT is(pg_temp.agrees('d_' || scale, format('SELECT k, numeric_send(x) FROM d WHERE scale = %s AND abs(x) < 1e%s',
+                                               scale, 15 - scale), 'Index Only Scan'), 'ok', 'decimals of scale ' || scale)
+FROM generate_series(0, 18) scale;
+
+CREATE TABLE sales USING mvpbt_heap AS
+SELECT i::bigint AS k, i % 12 AS kind, (random() * 1000)::int AS n, (random() * 1000)::numeric(10,2) AS price,
+       timestamptz '2024-01-01' + i * interval '1 s' AS at
+FROM generate_series(1, 50000) i;
+CREATE INDEX by_columns ON sales USING mvpbt (k) INCLUDE (kind, n, price, at);
+CREATE INDEX by_btree ON sales (k) INCLUDE (kind, n, price, at);
+SELECT cmp_ok(3 * pg_relation_size('by_columns'), '<', pg_relation_size('by_btree'), 'under a third of B-tree''s size');
+
+SELECT * FROM finish();
