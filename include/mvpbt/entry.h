@@ -65,6 +65,8 @@ typedef struct MvpbtBatch
 	uint8 *space;
 	int used;
 	int size;
+	char *leaf;	   /* if set, a column block is copied there, and not decoded */
+	bool has_leaf; /* the last fill did that */
 } MvpbtBatch;
 
 /* A (key, TID) that outlives the entry it came from. */

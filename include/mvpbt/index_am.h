@@ -55,11 +55,17 @@ extern bool mvpbt_table_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan);
 extern void mvpbt_end_table_checks(MvpbtTableChecks *checks);
 
 /* scan.c */
+struct MvpbtSweep;
+
 extern IndexScanDesc mvpbt_begin_scan(Relation index, int nkeys, int norderbys);
 extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
 						 ScanKey orderbys, int norderbys);
 extern const MvpbtEntry *mvpbt_scan_next_visible(IndexScanDesc scan,
 												 int direction, int64 *fetches);
+extern struct MvpbtRun *mvpbt_scan_next_run(IndexScanDesc scan,
+											struct MvpbtSweep *sweep,
+											int64 *fetches);
+extern bool mvpbt_scan_has_filters(IndexScanDesc scan);
 extern void mvpbt_scan_skip_group(IndexScanDesc scan, int columns,
 								  bool nulls_apart);
 extern void mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry,
@@ -83,7 +89,7 @@ extern Size mvpbt_parallel_size(MVPBT_PARALLEL_SIZE_PARAMETERS);
 extern void mvpbt_parallel_init(void *memory);
 extern void mvpbt_parallel_rescan(IndexScanDesc scan);
 extern bool mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
-							 MvpbtShare *share);
+							 bool is_sweep, MvpbtShare *share);
 
 /* vacuum.c */
 extern void mvpbt_end_dead_entries(Relation table, Relation index,

@@ -165,6 +165,7 @@ typedef uint64 MvpbtOpenId;
 
 extern void mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner);
 extern void mvpbt_leaf_foresee(Relation index, BlockNumber block, double share);
+extern void mvpbt_page_foresee(Relation index, BlockNumber block);
 extern Buffer mvpbt_page_read(Relation index, BlockNumber block,
 							  MvpbtPageType type, uint64 owner, int lockmode,
 							  BufferAccessStrategy strategy);

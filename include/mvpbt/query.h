@@ -14,9 +14,10 @@ typedef struct MvpbtCensus
 	int sources; /* that a new snapshot must search */
 	int height;
 	BlockNumber leaves;
-	bool counts_rows; /* whether the rest means anything */
-	double live;	  /* rows, if every change commits and the query sees it */
-	double least;	  /* and if some do not */
+	double row_entries; /* in PN and in leaves that are not column blocks */
+	bool counts_rows;	/* whether the rest means anything */
+	double live;  /* rows, if every change commits and the query sees it */
+	double least; /* and if some do not */
 	double most;
 	double dead; /* ended versions that an old snapshot keeps in the table */
 } MvpbtCensus;
@@ -114,6 +115,7 @@ extern void mvpbt_loose_scan_install(void);
 extern void mvpbt_planner_install(void);
 
 /* index_only.c */
+extern IndexScanDesc mvpbt_index_only_scan(IndexOnlyScanState *node);
 extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
 
 /* upsert.c */

@@ -61,6 +61,10 @@ typedef struct MvpbtCursor
 	uint64 only_log;
 	MvpbtJob only_merge;
 	bool unique; /* a constraint has been enforced since the build */
+	/* If set, starts each source, and the cursor merges none.  False: gone. */
+	bool (*opener)(struct MvpbtCursor *cursor, MvpbtSource *source,
+				   const MvpbtProbe *from);
+	void *opener_arg;
 
 	bool open;
 	bool placed; /* position is set, and reading resumes there */
@@ -114,6 +118,8 @@ extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
 							   int direction);
 extern void mvpbt_cursor_place(MvpbtCursor *cursor,
 							   const MvpbtPosition *position, bool inclusive);
+extern bool mvpbt_cursor_open(MvpbtCursor *cursor);
+extern void mvpbt_cursor_recover(MvpbtCursor *cursor);
 extern const MvpbtEntry *mvpbt_cursor_merge_next(MvpbtCursor *cursor);
 extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);

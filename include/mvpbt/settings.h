@@ -37,6 +37,8 @@ extern bool mvpbt_gc;
 extern bool mvpbt_assume_standby;
 extern bool mvpbt_replace_btree;
 extern bool mvpbt_enable_loose_scan;
+extern bool mvpbt_enable_vector_aggregate;
+extern bool mvpbt_simd;
 extern int mvpbt_io_method;
 extern bool mvpbt_check_invariants;
 extern char *mvpbt_stop_points;

@@ -12,6 +12,9 @@
 
 #define LEAVES_PER_SHARE 8
 
+/* A sweep reads a leaf much faster, but takes as long to start. */
+#define LEAVES_PER_SWEPT_SHARE 64
+
 typedef struct Progress
 {
 	LWLock lock;
@@ -49,7 +52,7 @@ mvpbt_parallel_rescan(IndexScanDesc scan)
 
 /* Ends the share a few leaves on, if that is within the range. */
 static void
-cut(const MvpbtKeys *keys, const MvpbtView *view, int direction,
+cut(const MvpbtKeys *keys, const MvpbtView *view, int direction, int leaves,
 	MvpbtShare *share)
 {
 	const MvpbtRange *range = &keys->range;
@@ -60,7 +63,7 @@ cut(const MvpbtKeys *keys, const MvpbtView *view, int direction,
 		mvpbt_probe_at(keys->desc, share->from.key, share->from.keylen,
 					   share->from.tid, -direction, &from);
 	if (!mvpbt_view_ahead(view, keys->index, keys->desc, &from, direction,
-						  LEAVES_PER_SHARE, to) ||
+						  leaves, to) ||
 		(mvpbt_compare_probe(keys->desc, to->key, to->keylen, to->tid,
 							 direction > 0 ? &range->upper : &range->lower) >
 		 0) == (direction > 0))
@@ -70,7 +73,7 @@ cut(const MvpbtKeys *keys, const MvpbtView *view, int direction,
 /* Sets keys->range and the share of it.  Returns false if none is left. */
 bool
 mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
-				 MvpbtShare *share)
+				 bool is_sweep, MvpbtShare *share)
 {
 	Progress *progress = progress_of(scan);
 	MvpbtPnState pns[MVPBT_LOGS];
@@ -95,7 +98,8 @@ mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 		for (int i = 0; i < keys->nequal; i++)
 			progress->elements[i] = keys->equal[i]->current;
 		share->from = progress->reached;
-		cut(keys, view, direction, share);
+		cut(keys, view, direction,
+			is_sweep ? LEAVES_PER_SWEPT_SHARE : LEAVES_PER_SHARE, share);
 		progress->reached = share->to;
 	}
 	LWLockRelease(&progress->lock);

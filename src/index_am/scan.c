@@ -7,6 +7,7 @@
 #include "access/relscan.h"
 #include "miscadmin.h"
 #include "mvpbt/index_am.h"
+#include "mvpbt/vector.h"
 #include "nodes/tidbitmap.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
@@ -34,6 +35,7 @@ typedef struct ScanData
 	MvpbtKeys keys;
 	Stage stage;
 	bool has_cursor;
+	bool is_sweep;
 	MvpbtTableChecks checks;
 	char *scratch;
 	MemoryContext inflated; /* the last row's datums that need more room */
@@ -54,7 +56,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 		mvpbt_report_stale(index, ERROR);
 	mvpbt_keys_init(&s->keys, index, handle->desc);
 	s->stage = UNSTARTED;
-	s->has_cursor = false;
+	s->has_cursor = s->is_sweep = false;
 	s->checks = (MvpbtTableChecks){0};
 	s->scratch = NULL;
 	s->inflated = NULL;
@@ -150,7 +152,7 @@ enter_next(IndexScanDesc scan, ScanData *s, int direction, bool first)
 	if (share == NULL)
 		share = s->share =
 			MemoryContextAlloc(s->keys.parent, sizeof(MvpbtShare));
-	if (!mvpbt_take_share(scan, &s->keys, direction, share))
+	if (!mvpbt_take_share(scan, &s->keys, direction, s->is_sweep, share))
 		return false;
 	if (share->to.keylen > 0)
 		mvpbt_probe_at(s->keys.desc, share->to.key, share->to.keylen,
@@ -264,6 +266,53 @@ mvpbt_scan_next_visible(IndexScanDesc scan, int direction, int64 *fetches)
 			break;
 	}
 	return entry;
+}
+
+/* Takes from the run's live rows those that the table does not show. */
+static void
+check_run(IndexScanDesc scan, ScanData *s, MvpbtRun *run, int64 *fetches)
+{
+	mvpbt_foreach_row(row, &run->live)
+	{
+		mvpbt_tid_unpack(mvpbt_run_tid(run, row), &scan->xs_heaptid);
+		if (mvpbt_map_shows_row(&s->checks, scan, &s->cursor))
+			continue;
+		++*fetches;
+		if (!mvpbt_table_shows_row(&s->checks, scan))
+			mvpbt_mask_remove(&run->live, row);
+	}
+}
+
+/*
+ * mvpbt_scan_next_visible for many rows at a time, in no order.  A scan uses
+ * only one of the two, and always the same sweep.  The rows lie in the scan's
+ * ranges, but see mvpbt_scan_has_filters.
+ */
+MvpbtRun *
+mvpbt_scan_next_run(IndexScanDesc scan, MvpbtSweep *sweep, int64 *fetches)
+{
+	ScanData *s = scan->opaque;
+	MvpbtRun *run;
+
+	s->is_sweep = true;
+	if (s->stage != ON_ENTRY && !set_out(scan, s, 1))
+		return NULL;
+	while ((run = mvpbt_sweep_next(sweep, &s->cursor)) == NULL)
+		if (!enter_next(scan, s, 1, false))
+		{
+			s->stage = PAST_END;
+			return NULL;
+		}
+	if (s->cursor.trust != MVPBT_TRUST_INDEX)
+		check_run(scan, s, run, fetches);
+	return run;
+}
+
+/* Has a started scan keys that its ranges do not enforce? */
+bool
+mvpbt_scan_has_filters(IndexScanDesc scan)
+{
+	return ((ScanData *) scan->opaque)->keys.filtered;
 }
 
 /*

@@ -69,6 +69,18 @@ mvpbt_leaf_foresee(Relation index, BlockNumber block, double share)
 	foresee_directory(leaf);
 }
 
+/* Likewise for all of a page, if it is still where it was last found. */
+void
+mvpbt_page_foresee(Relation index, BlockNumber block)
+{
+	Buffer buffer = *hint_for(index, block);
+
+	if (buffer <= 0 || GetBufferDescriptor(buffer - 1)->tag.blockNum != block)
+		return;
+	for (int at = 0; at < BLCKSZ; at += 64)
+		__builtin_prefetch((const char *) BufferGetBlock(buffer) + at, 0, 2);
+}
+
 static Buffer
 pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 {

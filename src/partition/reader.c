@@ -184,6 +184,13 @@ fill_from_block(MvpbtReader *reader, const MvpbtKeyDesc *desc, Page page,
 	int end;
 	int limit;
 
+	if (batch->leaf != NULL)
+	{
+		memcpy(batch->leaf, page, mvpbt_lower(page));
+		batch->has_leaf = true;
+		reader->items[0] = SPENT;
+		return false;
+	}
 	mvpbt_block_open(&block, desc, page);
 	if (seek != NULL)
 		from = mvpbt_block_search(&block, 0, block.count, MVPBT_NO_GUESS, seek);

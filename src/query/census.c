@@ -27,6 +27,7 @@ count_pn(MvpbtCensus *census, Relation table, const MvpbtPnState *pn)
 	if (pn->pages == 0)
 		return;
 	census->sources++;
+	census->row_entries += ended + pn->tally.added + pn->tally.replaced;
 	census->counts_rows &= pn->nodes > 0;
 	census->live += (double) pn->tally.added - pn->tally.removed;
 	census->least -= pn->tally.removed;
@@ -61,6 +62,8 @@ count_partition(MvpbtCensus *census, Relation table, const MvpbtDescriptor *d)
 		return;
 	census->sources++;
 	census->leaves += d->leaves;
+	if (d->layout == MVPBT_LAYOUT_ROWS)
+		census->row_entries += (double) d->entries;
 	census->height = Max(census->height, d->height);
 }
 

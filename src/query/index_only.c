@@ -27,12 +27,18 @@ begin(IndexOnlyScanState *node)
 	return scan;
 }
 
+/* The node's scan, which is begun if need be. */
+IndexScanDesc
+mvpbt_index_only_scan(IndexOnlyScanState *node)
+{
+	return node->ioss_ScanDesc ? node->ioss_ScanDesc : begin(node);
+}
+
 static TupleTableSlot *
 next_row(ScanState *state)
 {
 	IndexOnlyScanState *node = (IndexOnlyScanState *) state;
-	IndexScanDesc scan =
-		node->ioss_ScanDesc ? node->ioss_ScanDesc : begin(node);
+	IndexScanDesc scan = mvpbt_index_only_scan(node);
 	TupleTableSlot *slot = state->ss_ScanTupleSlot;
 	bool reversed = ScanDirectionIsBackward(
 						((IndexOnlyScan *) state->ps.plan)->indexorderdir) !=

@@ -7,6 +7,7 @@
 #include "mvpbt/masks.h"
 #include "mvpbt/query.h"
 #include "mvpbt/settings.h"
+#include "mvpbt/vector_plan.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
 #include "optimizer/planner.h"
@@ -14,6 +15,7 @@
 static planner_hook_type next_planner;
 static get_relation_info_hook_type next_relation_hook;
 static set_rel_pathlist_hook_type next_paths_hook;
+static create_upper_paths_hook_type next_upper_hook;
 
 /* False if another extension has gone past our hook to the planner. */
 static bool is_in_hook;
@@ -68,10 +70,23 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 		next_paths_hook(root, rel, number, entry);
 }
 
+static void
+at_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
+			   RelOptInfo *output, void *extra)
+{
+	if (stage == UPPERREL_GROUP_AGG && mvpbt_enable_vector_aggregate)
+		mvpbt_add_aggregate_paths(root, input, output, extra);
+	if (next_upper_hook)
+		next_upper_hook(root, stage, input, output, extra);
+}
+
 void
 mvpbt_planner_install(void)
 {
 	mvpbt_loose_scan_install();
+	RegisterCustomScanMethods(&mvpbt_aggregate_methods);
+	next_upper_hook = create_upper_paths_hook;
+	create_upper_paths_hook = at_upper_paths;
 	next_planner = planner_hook;
 	planner_hook = at_planning;
 	next_paths_hook = set_rel_pathlist_hook;

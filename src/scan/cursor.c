@@ -186,6 +186,8 @@ add_source(MvpbtCursor *cursor, uint64 log_id, MvpbtPartition *partition,
 static bool
 open_source(MvpbtCursor *cursor, MvpbtSource *source, const MvpbtProbe *from)
 {
+	if (unlikely(cursor->opener != NULL))
+		return cursor->opener(cursor, source, from);
 	if (!mvpbt_source_fill(cursor, source, from))
 		return false;
 	if (source->left > 0)
@@ -305,9 +307,12 @@ open_sources(MvpbtCursor *cursor)
 	return true;
 }
 
-/* A page can only have changed hands if the list has changed too. */
-static void
-recover(MvpbtCursor *cursor)
+/*
+ * Closes the cursor after a source was found gone.  Raises unless the list has
+ * changed too, since only then can a page have changed hands.
+ */
+void
+mvpbt_cursor_recover(MvpbtCursor *cursor)
 {
 	uint64 generation = cursor->view->generation;
 
@@ -322,6 +327,16 @@ recover(MvpbtCursor *cursor)
 	}
 	cursor->viewer.saw_lost = false;
 	CHECK_FOR_INTERRUPTS();
+}
+
+/* Opens the sources through the opener.  False if it must be repeated. */
+bool
+mvpbt_cursor_open(MvpbtCursor *cursor)
+{
+	cursor->open = open_sources(cursor);
+	if (!cursor->open)
+		mvpbt_cursor_recover(cursor);
+	return cursor->open;
 }
 
 /* Saves the last entry's place, before a batch that holds it is overwritten. */
@@ -427,7 +442,7 @@ mvpbt_cursor_merge_next(MvpbtCursor *cursor)
 
 		if (likely(cursor->open) ? !advance(cursor) : !open_sources(cursor))
 		{
-			recover(cursor);
+			mvpbt_cursor_recover(cursor);
 			continue;
 		}
 		cursor->open = true;
@@ -522,7 +537,7 @@ mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to)
 			source->appetite = Max(source->appetite / 4, 1);
 			if (!mvpbt_source_fill(cursor, source, to))
 			{
-				recover(cursor);
+				mvpbt_cursor_recover(cursor);
 				break;
 			}
 		}

@@ -320,8 +320,9 @@ fill_from_pn(MvpbtCursor *cursor, MvpbtSource *source, const MvpbtProbe *from,
 }
 
 /*
- * Reads on until source->left is above 0, or the range ends.  A PN needs from
- * each time, and a partition only at first.  Returns false if it is gone.
+ * Reads on until source->left is above 0, the batch has a leaf, or the range
+ * ends.  A PN needs from each time, and a partition only at first.  Returns
+ * false if it is gone.
  */
 bool
 mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
@@ -331,7 +332,10 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 	const MvpbtProbe *stop =
 		cursor->direction > 0 ? &range->upper : &range->lower;
 
-	for (source->left = 0; source->left == 0 && !source->ended; from = NULL)
+	source->batch.has_leaf = false;
+	for (source->left = 0;
+		 source->left == 0 && !source->ended && !source->batch.has_leaf;
+		 from = NULL)
 	{
 		uint64 passed = cursor->viewer.passed;
 		MvpbtStep step;

@@ -17,6 +17,8 @@ bool mvpbt_gc = true;
 bool mvpbt_assume_standby;
 bool mvpbt_replace_btree = false;
 bool mvpbt_enable_loose_scan = true;
+bool mvpbt_enable_vector_aggregate = true;
+bool mvpbt_simd = true;
 int mvpbt_io_method = MVPBT_IO_AUTO;
 bool mvpbt_check_invariants = false;
 char *mvpbt_stop_points = NULL;
@@ -87,6 +89,15 @@ mvpbt_define_settings(void)
 		"Enables the planner's use of scans that take one row from each group.",
 		NULL, &mvpbt_enable_loose_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL,
 		NULL, NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.enable_vector_aggregate",
+		"Enables the planner's use of aggregates inside index scans.", NULL,
+		&mvpbt_enable_vector_aggregate, true, PGC_USERSET, GUC_EXPLAIN, NULL,
+		NULL, NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.simd",
+		"Uses the processor's vector instructions, if it has them.", NULL,
+		&mvpbt_simd, true, PGC_USERSET, 0, NULL, NULL, NULL);
 	DefineCustomIntVariable("mvpbt.merge_step_size",
 							"Sets how much one step of a merge writes at most.",
 							NULL, &mvpbt_merge_step_blocks,

@@ -8,6 +8,7 @@
 
 #include "fmgr.h"
 #include "mvpbt/buffer.h"
+#include "mvpbt/vector.h"
 #include "server.h"
 
 /* Pages that share children can make a walk of any length. */
@@ -23,6 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8 *data, size_t size);
 
 static MvpbtShared shared;
 MvpbtShared *mvpbt_shared = &shared;
+bool mvpbt_simd;
 
 static Relation index_file;
 static MvpbtKeyDesc *desc;
@@ -60,7 +62,7 @@ static const struct
 	   .typlen = -1,
 	   .c_order = true,
 	   .order.comparator = compare_varlenas},
-	  {COLUMN_DATUM(-1)},
+	  {COLUMN_DATUM(-1), .numeric = true},
 	  {COLUMN_INT(2)}}},
 	{3,
 	 3,
@@ -127,6 +129,56 @@ walk(MvpbtPartition *partition, const MvpbtEntry *from, int direction)
 	}
 }
 
+/* Both sets of kernels must find the same numbers. */
+static void
+read_vectors(const MvpbtRun *run)
+{
+	static MvpbtScratch scratch;
+	MvpbtVectors fast = {.desc = desc};
+	MvpbtVectors portable = {.desc = desc};
+
+	mvpbt_simd = true;
+	mvpbt_vectors_start(&fast, run);
+	mvpbt_simd = false;
+	mvpbt_vectors_start(&portable, run);
+	for (int i = 0; i < desc->natts; i++)
+		if (memcmp(mvpbt_vector(&fast, i)->values,
+				   mvpbt_vector(&portable, i)->values,
+				   run->end * sizeof(int64)) != 0)
+			abort();
+	for (int row = 0; row < run->end; row++)
+	{
+		bool isnull;
+
+		scratch.used = 0;
+		for (int i = 0; i < desc->natts; i++)
+			(void) mvpbt_vector_datum(&fast, i, row, &scratch, &isnull);
+	}
+}
+
+/* Reads a piece's first block as a sweep does, and hides it by itself. */
+static void
+read_block(MvpbtPartition *partition, const MvpbtEntry *from)
+{
+	MvpbtRun *run = palloc0(sizeof(MvpbtRun));
+	MvpbtReader reader = {.partition = partition};
+	MvpbtBatch batch = {.leaf = run->page.data};
+	MvpbtProbe probe;
+
+	mvpbt_probe_at(desc, from->key, from->keylen, from->tid, 1, &probe);
+	mvpbt_reader_fill(&reader, index_file, desc, &probe, NULL, 1, 1, NULL,
+					  &batch);
+	if (!batch.has_leaf)
+		return;
+	mvpbt_block_open(&run->block, desc, run->page.data);
+	(void) mvpbt_block_bounds_hold(&run->block);
+	run->end = run->block.count;
+	mvpbt_mask_fill(&run->live, 0, run->end);
+	run->hiding = run->live;
+	read_vectors(run);
+	(void) mvpbt_run_hide(desc, run, run);
+}
+
 static void
 read_piece(MvpbtPartition *partition, const MvpbtPiece *piece)
 {
@@ -138,6 +190,7 @@ read_piece(MvpbtPartition *partition, const MvpbtPiece *piece)
 	if (piece->d.height <= TALLEST_LISTED)
 		mvpbt_piece_leaves(piece, index_file, desc, partition->floor, NULL,
 						   &leaves);
+	read_block(partition, &piece->first);
 	walk(partition, &piece->first, 1);
 	walk(partition, &piece->last, -1);
 }

@@ -24,7 +24,7 @@ unnest(ARRAY['(k)', '(a DESC, b) INCLUDE (c, d)', '(u, f, c)']) WITH ORDINALITY 
 unnest(ARRAY[
     format($$CREATE TABLE t USING mvpbt_heap AS
              SELECT (i ^ 5)::bigint - 99 k, nullif(i / 3, 2) a, repeat('ab', (i = 7)::int * 900) || i b,
-                    i / 7.0 c, i::smallint d, md5(i::text)::uuid u, i::float8 f
+                    round(i / 7.0, 3 + i / 40) c, i::smallint d, md5(i::text)::uuid u, i::float8 f
              FROM generate_series(1, %s) i$$, least(size, 1500 / shape ^ 1.7)::int),
     'CREATE INDEX seed ON t USING mvpbt ' || columns,
     $$BEGIN; UPDATE t SET k = -k, a = -a, c = -c WHERE d < 6;

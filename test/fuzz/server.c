@@ -77,6 +77,12 @@ MemoryContextAlloc(MemoryContext context, Size size)
 }
 
 void *
+MemoryContextAllocZero(MemoryContext context, Size size)
+{
+	return palloc0(size);
+}
+
+void *
 repalloc(void *pointer, Size size)
 {
 	dlist_node *node = (dlist_node *) pointer - 1;

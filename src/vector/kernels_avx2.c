@@ -1,0 +1,179 @@
+/*
+ * kernels_avx2.c
+ *		The loops of kernels.c, four values at a time.
+ *
+ * Only these functions are compiled for AVX2, so the library runs without it.
+ */
+#include "postgres.h"
+
+#include "mvpbt/vector.h"
+
+#if defined(__x86_64__) && defined(__GNUC__)
+
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2")))
+
+/* How to take four numbers out of two loads, of two numbers each. */
+typedef struct Picking
+{
+	int offsets[2];
+	__m256i bytes;
+	__m256i shifts;
+} Picking;
+
+AVX2 static inline Picking
+picking_for(int first, int width)
+{
+	const int64 in_order = INT64CONST(0x0706050403020100);
+	const int64 each_byte = INT64CONST(0x0101010101010101);
+	int bits[4];
+
+	for (int i = 0; i < 4; i++)
+		bits[i] = (first + i) * width;
+	return (Picking){
+		{bits[0] / 8, bits[2] / 8},
+		_mm256_setr_epi64x(
+			in_order, in_order + (bits[1] / 8 - bits[0] / 8) * each_byte,
+			in_order, in_order + (bits[3] / 8 - bits[2] / 8) * each_byte),
+		_mm256_setr_epi64x(bits[0] % 8, bits[1] % 8, bits[2] % 8, bits[3] % 8)};
+}
+
+AVX2 static inline __m256i
+pick(const uint8 *packed, const Picking *picking)
+{
+	__m256i loaded =
+		_mm256_loadu2_m128i((const __m128i *) (packed + picking->offsets[1]),
+							(const __m128i *) (packed + picking->offsets[0]));
+
+	return _mm256_srlv_epi64(_mm256_shuffle_epi8(loaded, picking->bytes),
+							 picking->shifts);
+}
+
+/* Eight numbers take a whole number of bytes, so the pattern repeats. */
+AVX2 static void
+unpack(const MvpbtStrip *strip, int count, int64 *values)
+{
+	int width = strip->head.width;
+	const uint8 *packed = strip->packed;
+	Picking lower = picking_for(0, width);
+	Picking upper = picking_for(4, width);
+	__m256i mask = _mm256_set1_epi64x((int64) strip->mask);
+	__m256i least = _mm256_set1_epi64x(strip->head.least);
+
+	for (int row = 0; row < count; row += 8, packed += width)
+	{
+		_mm256_storeu_si256(
+			(__m256i *) (values + row),
+			_mm256_add_epi64(_mm256_and_si256(pick(packed, &lower), mask),
+							 least));
+		_mm256_storeu_si256(
+			(__m256i *) (values + row + 4),
+			_mm256_add_epi64(_mm256_and_si256(pick(packed, &upper), mask),
+							 least));
+	}
+}
+
+AVX2 static inline __m256i
+load(const int64 *values)
+{
+	return _mm256_loadu_si256((const __m256i *) values);
+}
+
+/* All ones in the lanes for which the word's four lowest bits are set. */
+AVX2 static inline __m256i
+lanes_of(__m256i word)
+{
+	__m256i bits = _mm256_setr_epi64x(1, 2, 4, 8);
+
+	return _mm256_cmpeq_epi64(_mm256_and_si256(word, bits), bits);
+}
+
+/* There is only a signed comparison, so the range is moved to start lowest. */
+AVX2 static void
+find(const int64 *values, const MvpbtMask *rows, int64 low, int64 high,
+	 MvpbtMask *found)
+{
+	uint64 shift = (uint64) PG_INT64_MIN - (uint64) low;
+	__m256i shifts = _mm256_set1_epi64x((int64) shift);
+	__m256i limit = _mm256_set1_epi64x((int64) ((uint64) high + shift));
+
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++, values += 64)
+	{
+		uint64 outside = 0;
+
+		if (rows->words[i] == 0)
+			continue;
+		for (int bit = 60; bit >= 0; bit -= 4)
+			outside =
+				outside << 4 |
+				_mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpgt_epi64(
+					_mm256_add_epi64(load(values + bit), shifts), limit)));
+		found->words[i] |= ~outside & rows->words[i];
+	}
+}
+
+AVX2 static int64
+sum(const int64 *values, const MvpbtMask *rows)
+{
+	__m256i total = _mm256_setzero_si256();
+	uint64 lanes[4];
+
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++, values += 64)
+	{
+		__m256i word = _mm256_set1_epi64x((int64) rows->words[i]);
+
+		if (rows->words[i] == 0)
+			continue;
+		for (int bit = 0; bit < 64; bit += 4, word = _mm256_srli_epi64(word, 4))
+			total = _mm256_add_epi64(
+				total, _mm256_and_si256(load(values + bit), lanes_of(word)));
+	}
+	_mm256_storeu_si256((__m256i *) lanes, total);
+	return (int64) (lanes[0] + lanes[1] + lanes[2] + lanes[3]);
+}
+
+AVX2 static int64
+extreme(const int64 *values, const MvpbtMask *rows, int64 flip)
+{
+	__m256i flips = _mm256_set1_epi64x(flip);
+	__m256i best = _mm256_set1_epi64x(PG_INT64_MIN);
+	int64 lanes[4];
+
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++, values += 64)
+	{
+		__m256i word = _mm256_set1_epi64x((int64) rows->words[i]);
+
+		if (rows->words[i] == 0)
+			continue;
+		for (int bit = 0; bit < 64; bit += 4, word = _mm256_srli_epi64(word, 4))
+		{
+			__m256i value = _mm256_xor_si256(load(values + bit), flips);
+
+			best = _mm256_blendv_epi8(
+				best, value,
+				_mm256_and_si256(_mm256_cmpgt_epi64(value, best),
+								 lanes_of(word)));
+		}
+	}
+	_mm256_storeu_si256((__m256i *) lanes, best);
+	return Max(Max(lanes[0], lanes[1]), Max(lanes[2], lanes[3])) ^ flip;
+}
+
+const MvpbtKernels *
+mvpbt_avx2_kernels(void)
+{
+	static const MvpbtKernels kernels = {unpack, find, sum, extreme};
+
+	return __builtin_cpu_supports("avx2") ? &kernels : NULL;
+}
+
+#else
+
+const MvpbtKernels *
+mvpbt_avx2_kernels(void)
+{
+	return NULL;
+}
+
+#endif

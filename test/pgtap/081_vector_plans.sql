@@ -1,0 +1,113 @@
+-- When the planner takes the vector nodes, what they skip, and that they fit in with the rest of the server.
+\i test/truth.sql
+SELECT no_plan();
+SET max_parallel_workers_per_gather = 0;
+
+CREATE FUNCTION pg_temp.aggregated(query text) RETURNS text LANGUAGE sql
+RETURN pg_temp.agrees('\S+', query, 'Vector Aggregate.*Scan');
+CREATE FUNCTION pg_temp.counted(what text, query text) RETURNS int LANGUAGE sql
+RETURN substring(pg_temp.plan_of(query, 'ANALYZE') FROM what || ': (\d+)')::int;
+
+CREATE TABLE s USING mvpbt_heap WITH (autovacuum_enabled = off) AS
+SELECT i AS k, i % 12 AS kind, i / 100 AS n, (i % 997 / 4.0)::numeric(8,2) AS price, i::float8 AS f, 'w' || i % 5 AS word,
+       0 AS other
+FROM generate_series(1, 30000) i;
+CREATE INDEX s_i ON s USING mvpbt (k) INCLUDE (kind, n, price, f, word);
+ANALYZE s;
+
+SELECT matches(pg_temp.plan_of(query), 'Vector Aggregate', 'chosen for ' || query)
+FROM unnest(ARRAY['SELECT count(*), sum(n) FROM s WHERE k < 8000',
+                  'SELECT kind, avg(price) FILTER (WHERE n > 5), min(word) FROM s GROUP BY kind']) query;
+SELECT doesnt_match(pg_temp.plan_of(query), 'Vector Aggregate', 'not for ' || query)
+FROM unnest(ARRAY['SELECT sum(n) FROM s WHERE k = 5', 'SELECT sum(f) FROM s', 'SELECT sum(other) FROM s',
+                  'SELECT count(DISTINCT kind) FROM s', 'SELECT sum(n) FROM s WHERE n > random()',
+                  'SELECT sum(n) FROM s GROUP BY ROLLUP (kind)']) query;
+SET mvpbt.enable_vector_aggregate = off;
+SELECT doesnt_match(pg_temp.plan_of('SELECT sum(n) FROM s'), 'Vector Aggregate', 'a setting turns it off');
+RESET mvpbt.enable_vector_aggregate;
+
+SELECT cmp_ok(pg_temp.counted('Blocks Read', 'SELECT sum(price) FROM s WHERE n IN (7, 250) OR word IS NULL'), '<=', 4,
+              'few blocks can match');
+SELECT cmp_ok(pg_temp.counted('Blocks Skipped', 'SELECT sum(price) FROM s WHERE n IN (7, 250)'), '>', 20,
+              'and the others are skipped');
+
+SELECT is(pg_temp.aggregated(query), 'ok', query)
+FROM unnest(ARRAY[
+    'SELECT count(*), sum(n), avg(n), avg(price), max(word) FROM s WHERE n < 0',
+    'SELECT kind, count(*) FROM s WHERE n < 0 GROUP BY kind',
+    'SELECT kind, count(*) FROM s WHERE kind = 3 GROUP BY kind',
+    'SELECT kind + 1, sum(n) / count(*) FROM s GROUP BY kind HAVING min(price) = 0 ORDER BY 1 DESC',
+    'SELECT (n / 50)::text, count(*) FROM s GROUP BY n / 50 HAVING n / 50 + min(kind) > 1',
+    'SELECT kind, rank() OVER (ORDER BY sum(n), kind) FROM s GROUP BY kind',
+    'SELECT i, (SELECT sum(price) FILTER (WHERE kind = i) FROM s WHERE k > i * 999 AND n <> i) FROM generate_series(0, 4) i',
+    'SELECT i, (SELECT max(c) FROM (SELECT count(*) c FROM s GROUP BY kind % i) g) FROM generate_series(1, 4) i',
+    'SELECT i, (SELECT count(*) FROM s WHERE i = 0 OR n > 100 / i) FROM generate_series(0, 2) i']) query;
+
+BEGIN;
+CREATE FUNCTION pg_temp.seen_by_cursor() RETURNS bigint LANGUAGE plpgsql AS $$
+DECLARE
+    report CURSOR FOR SELECT count(*) FROM s WHERE kind >= 0;
+    count bigint;
+BEGIN
+    UPDATE s SET n = -1 WHERE k % 7 = 0;
+    OPEN report;
+    DELETE FROM s WHERE k % 2 = 0;
+    PERFORM mvpbt_evict('s_i');
+    FETCH report INTO count;
+    RETURN count;
+END $$;
+SELECT is(pg_temp.seen_by_cursor(), 30000::bigint, 'a cursor does not see its transaction''s later commands');
+ROLLBACK;
+
+CREATE ROLE vector_reader;
+GRANT SELECT ON s TO vector_reader;
+ALTER TABLE s ENABLE ROW LEVEL SECURITY;
+CREATE POLICY even ON s USING (kind % 2 = 0 AND current_user = 'vector_reader');
+CREATE FUNCTION leak(kind int) RETURNS boolean LANGUAGE plpgsql STABLE COST 0.001 AS $$
+BEGIN
+    ASSERT kind % 2 = 0;
+    RETURN true;
+END $$;
+BEGIN;
+SET LOCAL ROLE vector_reader;
+SELECT is(pg_temp.aggregated('SELECT kind, count(*) FILTER (WHERE leak(kind)) FROM s WHERE leak(kind) GROUP BY kind'), 'ok',
+          'no function sees a row that a policy hides');
+RESET ROLE;
+REVOKE EXECUTE ON FUNCTION sum(int), int4gt, int4mod FROM PUBLIC;
+ALTER TABLE s DISABLE ROW LEVEL SECURITY;
+SET LOCAL ROLE vector_reader;
+SELECT throws_ok(query, '42501', NULL, 'no right to run ' || query)
+FROM unnest(ARRAY['SELECT sum(n) FROM s', 'SELECT count(*) FROM s WHERE n > 5',
+                  'SELECT count(*) FILTER (WHERE n > 5) FROM s', 'SELECT count(*) FROM s GROUP BY n % 2']) query;
+RESET ROLE;
+GRANT EXECUTE ON FUNCTION sum(int), int4gt, int4mod TO PUBLIC;
+COMMIT;
+DROP OWNED BY vector_reader;
+DROP ROLE vector_reader;
+
+-- The second partition has its columns in another order, and is itself partitioned.
+CREATE TABLE p (k int, kind int, price numeric) PARTITION BY RANGE (k);
+CREATE TABLE p1 PARTITION OF p FOR VALUES FROM (0) TO (10000) USING mvpbt_heap;
+CREATE TABLE p2 (price numeric, kind int, k int) PARTITION BY HASH (kind);
+CREATE TABLE p20 PARTITION OF p2 FOR VALUES WITH (MODULUS 2, REMAINDER 0) USING mvpbt_heap;
+CREATE TABLE p21 PARTITION OF p2 FOR VALUES WITH (MODULUS 2, REMAINDER 1) USING mvpbt_heap;
+ALTER TABLE p ATTACH PARTITION p2 FOR VALUES FROM (10000) TO (MAXVALUE);
+INSERT INTO p SELECT k, kind, price FROM s;
+CREATE INDEX ON p USING mvpbt (k) INCLUDE (kind, price);
+ANALYZE p;
+SELECT is(pg_temp.aggregated('SELECT kind, avg(price), count(*) FROM p WHERE k > 10 GROUP BY kind'), 'ok', 'partitions');
+SELECT matches(pg_temp.plan_of('SELECT sum(price) FROM p WHERE k > (SELECT 12000)', 'ANALYZE, VERBOSE'),
+               'Vector Aggregate[^\n]*never executed', 'are pruned at run time');
+SET enable_partitionwise_aggregate = on;
+SELECT is(pg_temp.aggregated('SELECT kind, avg(price) FROM p2 GROUP BY kind HAVING max(k) > 29995'), 'ok',
+          'and can be aggregated one by one');
+RESET enable_partitionwise_aggregate;
+
+SET max_parallel_workers_per_gather = 2;
+SET parallel_setup_cost = 0;
+SET parallel_tuple_cost = 0;
+SET min_parallel_index_scan_size = 0;
+SELECT is(pg_temp.agrees('\S+', 'SELECT kind, avg(price) FROM p GROUP BY kind', 'Parallel Append.*Vector Aggregate.*Scan'),
+          'ok', 'partitions in parallel');
+
+SELECT * FROM finish();
