@@ -38,6 +38,7 @@ extern bool mvpbt_assume_standby;
 extern bool mvpbt_replace_btree;
 extern bool mvpbt_enable_loose_scan;
 extern bool mvpbt_enable_vector_aggregate;
+extern bool mvpbt_enable_vector_scan;
 extern bool mvpbt_simd;
 extern int mvpbt_io_method;
 extern bool mvpbt_check_invariants;

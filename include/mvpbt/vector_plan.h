@@ -55,4 +55,9 @@ extern void mvpbt_vector_node_explain(CustomScanState *node, List *ancestors,
 /* aggregate_node.c */
 extern const CustomScanMethods mvpbt_aggregate_methods;
 
+/* vector_scan.c */
+extern const CustomScanMethods mvpbt_vector_scan_methods;
+
+extern void mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel);
+
 #endif

@@ -65,6 +65,8 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 		mvpbt_add_whole_scan_path(root, rel);
 		if (mvpbt_enable_loose_scan)
 			mvpbt_add_loose_paths(root, rel);
+		if (mvpbt_enable_vector_scan)
+			mvpbt_add_vector_scan_paths(root, rel);
 	}
 	if (next_paths_hook)
 		next_paths_hook(root, rel, number, entry);
@@ -85,6 +87,7 @@ mvpbt_planner_install(void)
 {
 	mvpbt_loose_scan_install();
 	RegisterCustomScanMethods(&mvpbt_aggregate_methods);
+	RegisterCustomScanMethods(&mvpbt_vector_scan_methods);
 	next_upper_hook = create_upper_paths_hook;
 	create_upper_paths_hook = at_upper_paths;
 	next_planner = planner_hook;

@@ -18,6 +18,7 @@ bool mvpbt_assume_standby;
 bool mvpbt_replace_btree = false;
 bool mvpbt_enable_loose_scan = true;
 bool mvpbt_enable_vector_aggregate = true;
+bool mvpbt_enable_vector_scan = true;
 bool mvpbt_simd = true;
 int mvpbt_io_method = MVPBT_IO_AUTO;
 bool mvpbt_check_invariants = false;
@@ -94,6 +95,11 @@ mvpbt_define_settings(void)
 		"Enables the planner's use of aggregates inside index scans.", NULL,
 		&mvpbt_enable_vector_aggregate, true, PGC_USERSET, GUC_EXPLAIN, NULL,
 		NULL, NULL);
+	DefineCustomBoolVariable(
+		"mvpbt.enable_vector_scan",
+		"Enables the planner's use of index scans that keep no order.", NULL,
+		&mvpbt_enable_vector_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL,
+		NULL);
 	DefineCustomBoolVariable(
 		"mvpbt.simd",
 		"Uses the processor's vector instructions, if it has them.", NULL,
