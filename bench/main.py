@@ -16,6 +16,7 @@ import many_indexes
 import move
 import old_snapshot
 import plans
+import reports
 import serializable
 import standby
 import wal
@@ -25,7 +26,7 @@ from report import Options, Report
 EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     keys.pgbench_keys, chbenchmark.benchbase_keys, dbt2.dbt2_keys,
     job_queues.job_queues, keys.outbox, inserts.uuid_key, move.move,
-    plans.plans,
+    plans.plans, reports.reports, reports.large_reports,
     chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
     ycsb.ycsb, ycsb.partitions, ycsb.point, key_value.key_value,
     inserts.uuids, inserts.latency, inserts.write_pattern,
