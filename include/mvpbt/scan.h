@@ -12,6 +12,9 @@
 
 #define MVPBT_MAX_SOURCES (MVPBT_MAX_PARTITIONS + MVPBT_LOGS)
 
+/* Seeking in one more partition costs about as many steps as this. */
+#define MVPBT_STEPS_PER_SEEK 12
+
 /* A stretch of the index, and what filters may know about it. */
 typedef struct MvpbtRange
 {
@@ -109,7 +112,7 @@ extern bool mvpbt_lacks_rows_for(const MvpbtView *view, Snapshot snapshot);
 extern void mvpbt_decide_trust(MvpbtCursor *cursor);
 extern void mvpbt_check_snapshot_age(const MvpbtCursor *cursor);
 
-/* cursor.c */
+/* open.c */
 extern const MvpbtRange mvpbt_whole_range;
 
 extern void mvpbt_cursor_init(MvpbtCursor *cursor, Relation index,
@@ -120,11 +123,15 @@ extern void mvpbt_cursor_place(MvpbtCursor *cursor,
 							   const MvpbtPosition *position, bool inclusive);
 extern bool mvpbt_cursor_open(MvpbtCursor *cursor);
 extern void mvpbt_cursor_recover(MvpbtCursor *cursor);
+extern void mvpbt_cursor_resume_probe(MvpbtCursor *cursor, MvpbtProbe *probe);
+extern void mvpbt_source_report_waste(MvpbtCursor *cursor, MvpbtSource *source);
+extern void mvpbt_cursor_close(MvpbtCursor *cursor);
+extern void mvpbt_cursor_free(MvpbtCursor *cursor);
+
+/* cursor.c */
 extern const MvpbtEntry *mvpbt_cursor_merge_next(MvpbtCursor *cursor);
 extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
-extern void mvpbt_cursor_close(MvpbtCursor *cursor);
-extern void mvpbt_cursor_free(MvpbtCursor *cursor);
 
 /*
  * The next entry, valid until the next call; NULL at the range's end.  While
