@@ -4,7 +4,7 @@
  *
  * In the expressions that these are made from, a Var's number is that of an
  * index column.  Whatever is not done on the numbers is left to the server's
- *own functions, row by row.
+ * own functions, row by row.
  */
 #ifndef MVPBT_AGGREGATE_H
 #define MVPBT_AGGREGATE_H

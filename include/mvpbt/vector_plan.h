@@ -4,7 +4,7 @@
  *
  * Each has an index-only scan as its child, but never asks it for a row.  The
  * child lends its index, its keys, its conditions and its parallel state, and
- *so the server plans, locks, checks and explains all that as usual.
+ * so the server plans, locks, checks and explains all that as usual.
  */
 #ifndef MVPBT_VECTOR_PLAN_H
 #define MVPBT_VECTOR_PLAN_H
@@ -33,10 +33,9 @@ typedef struct MvpbtVectorNode
 	IndexOnlyScanState *child;
 	bool must_rescan;
 	bool is_done;
-	MvpbtPredicate *filter; /* the child's */
-	MvpbtPredicate
-		*recheck;	/* its index conditions, if they are not all bounds */
-	MvpbtMask rows; /* of the run in hand, that have passed */
+	MvpbtPredicate *filter;	 /* the child's */
+	MvpbtPredicate *recheck; /* its index conditions, unless all are bounds */
+	MvpbtMask rows;			 /* of the run in hand, that have passed */
 	MvpbtSweep sweep;
 	MvpbtInput input;
 } MvpbtVectorNode;

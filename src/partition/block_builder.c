@@ -4,7 +4,7 @@
  *
  * An entry is first taken in, and then found to fit or not.  So a strip's
  * running figures may include one entry too many, and storing does not use
- *them.
+ * them.
  */
 #include "postgres.h"
 

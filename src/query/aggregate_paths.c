@@ -4,7 +4,7 @@
  *
  * The table, or each of its partitions, gets a node that makes partial
  * aggregates.  The server's own nodes append, gather and finalize them, and
- *apply HAVING.
+ * apply HAVING.
  */
 #include "postgres.h"
 

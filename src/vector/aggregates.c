@@ -1,12 +1,11 @@
 /*
  * aggregates.c
- *		count, sum, avg, min and max of vectors, as the server's partial
- *results.
+ *		count, sum, avg, min and max of vectors, as partial results.
  *
  * A total has a 64-bit value, and a state of the server's own.  The value goes
  * into the state, as one input, before it would overflow or change its scale,
- *and at the end.  So does every input that is not a number.  All rounding, and
- *all that concerns NaN and infinity, is thus the server's.
+ * and at the end.  So does every input that is not a number.  All rounding,
+ * and all that concerns NaN and infinity, is thus the server's.
  */
 #include "postgres.h"
 

@@ -84,20 +84,20 @@ keeps_order(Oid type, Oid value_type)
 
 /* Fills in the types and the strategy of column OPERATOR value. */
 static bool
-classify(MvpbtComparison *c, Oid operator)
+classify(MvpbtComparison *c, Oid opno)
 {
 	Oid family;
 
-	if (!OidIsValid(operator) || operator>= FirstNormalObjectId)
+	if (!OidIsValid(opno) || opno >= FirstNormalObjectId)
 		return false;
-	op_input_types(operator, & c->type, &c->value_type);
+	op_input_types(opno, &c->type, &c->value_type);
 	if (!keeps_order(c->type, c->value_type))
 		return false;
 	family = lookup_type_cache(c->type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
-	c->strategy = get_op_opfamily_strategy(operator, family);
+	c->strategy = get_op_opfamily_strategy(opno, family);
 	c->negated = c->strategy == 0;
 	if (c->negated)
-		c->strategy = get_op_opfamily_strategy(get_negator(operator), family);
+		c->strategy = get_op_opfamily_strategy(get_negator(opno), family);
 	c->order_function =
 		get_opfamily_proc(family, c->type, c->value_type, BTORDER_PROC);
 	return OidIsValid(c->order_function) &&
@@ -112,12 +112,12 @@ mvpbt_comparison(Expr *condition)
 	MvpbtComparison c = {.is_array = IsA(condition, ScalarArrayOpExpr)};
 	const Var *column;
 	List *args;
-	Oid operator;
+	Oid opno;
 
 	if (!c.is_array && !IsA(condition, OpExpr))
 		return NULL;
 	args = c.is_array ? list->args : ((OpExpr *) condition)->args;
-	operator= c.is_array ? list->opno : ((OpExpr *) condition)->opno;
+	opno = c.is_array ? list->opno : ((OpExpr *) condition)->opno;
 	if (list_length(args) != 2)
 		return NULL;
 	column = mvpbt_plain_column(linitial(args));
@@ -126,10 +126,10 @@ mvpbt_comparison(Expr *condition)
 	{
 		column = mvpbt_plain_column(lsecond(args));
 		c.operand = linitial(args);
-		operator= get_commutator(operator);
+		opno = get_commutator(opno);
 	}
 	if (column == NULL || contain_var_clause((Node *) c.operand) ||
-		!classify(&c, operator) ||
+		!classify(&c, opno) ||
 		(c.is_array &&
 		 (c.strategy != BTEqualStrategyNumber || list->useOr == c.negated)))
 		return NULL;

@@ -3,10 +3,10 @@
  *		An expression's values for many rows, from few calls of the server.
  *
  * For an expression of one column, results are remembered by the column's
- *number. date_trunc and a cast to date go further.  While the time zone's
- *offset stays the same, they depend only on the local second, minute, hour or
- *day.  So time is cut into cells no longer than that unit, each with a result
- *for either side of the one place where the unit can change.
+ * number.  date_trunc and a cast to date go further.  While the time zone's
+ * offset stays the same, they depend only on the local second, minute, hour or
+ * day.  So time is cut into cells no longer than that unit, each with a result
+ * for either side of the one place where the unit can change.
  */
 #include "postgres.h"
 

@@ -3,8 +3,9 @@
  *		Sorting a run's rows into groups, and handing the groups on.
  *
  * Rows are grouped by identical keys, and the groups are handed on whenever
- *they fill work_mem.  The node that finalizes the aggregates joins what is
- *equal without being identical, such as 1.0 and 1.00, and what has come twice.
+ * they fill work_mem.  The node that finalizes the aggregates joins what is
+ * equal without being identical, such as 1.0 and 1.00, and what has come
+ * twice.
  *
  * A run is first cut into parts by its vectors' numbers.  Only one row of each
  * part is then looked up among the groups.

@@ -75,8 +75,7 @@ has_even_timestamps(const MvpbtBlock *block, const MvpbtViewer *viewer)
 	return true;
 }
 
-/* Keeps the rows that have a NULL in the strip if that row has, and else the
- * others. */
+/* Keeps the rows that are like that one in having a NULL in the strip. */
 static void
 keep_as_frozen(MvpbtMask *rows, const MvpbtRun *run, MvpbtField field, int row)
 {

@@ -3,9 +3,9 @@
  *		Applying a condition to a run, and telling from a block's heads that
  *		no row of it can pass.
  *
- * Each part of an AND or an OR sees only the rows that the parts before it have
- * left open.  So no function gets a row that the server would have kept from
- *it, which row-level security relies on.
+ * Each part of an AND or an OR sees only the rows that the parts before it
+ * have left open.  So no function gets a row that the server would have kept
+ * from it, which row-level security relies on.
  */
 #include "postgres.h"
 

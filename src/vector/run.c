@@ -63,8 +63,8 @@ take_entries(MvpbtRun *run)
 
 /*
  * After a leaf had to be read, hints at the blocks behind it, where the next
- * leaves mostly are.  Another segment may have been cut off, so it stays in
- * one.
+ * leaves mostly are.  It stays within the segment, since the next one may have
+ * been cut off.
  */
 static void
 read_ahead(MvpbtRun *run, Relation index)

@@ -3,8 +3,8 @@
  *		Reading a range run by run, without merging its entries.
  *
  * Each source has one run in hand.  The one that ends first is returned and
- *then replaced, so any two runs that overlap are in hand together, and the
- *newer one marks what it hides in the older.
+ * then replaced, so any two runs that overlap are in hand together, and the
+ * newer one marks what it hides in the older.
  *
  * If a source turns out to be gone, the other runs are returned as far as the
  * last one reached.  The cursor then opens all sources anew behind that place.
