@@ -75,18 +75,23 @@ typedef struct MvpbtBlock
 	MvpbtStrip strips[MVPBT_FIELDS + INDEX_MAX_KEYS];
 } MvpbtBlock;
 
+/* Room for the datums of one row. */
+typedef struct MvpbtScratch
+{
+	int used;
+	char space[MVPBT_SCRATCH_SIZE +
+			   2 * INDEX_MAX_KEYS *
+				   MVPBT_DECIMAL_BYTES] pg_attribute_aligned(MAXIMUM_ALIGNOF);
+} MvpbtScratch;
+
 /* Room for mvpbt_block_key, which writes a little ahead. */
 #define MVPBT_BLOCK_KEY_SPACE (MVPBT_MAX_KEY_SIZE + MVPBT_DECIMAL_BYTES)
 
-/*
- * Do new pieces of the index get column blocks?  A search of a block goes by
- * the value of its first column, and the largest entry must fit a page.
- */
+/* Do new pieces get column blocks?  The largest entry must fit a page. */
 static inline bool
 mvpbt_uses_blocks(const MvpbtKeyDesc *desc)
 {
-	return desc->natts > desc->nkeys &&
-		   desc->columns[0].codec == MVPBT_CODEC_INT && BLCKSZ >= 8192;
+	return desc->natts > desc->nkeys && BLCKSZ >= 8192;
 }
 
 /* Packed numbers have their lowest bit first, on any machine. */
@@ -120,14 +125,17 @@ mvpbt_strip_is_null(const MvpbtStrip *strip, int row)
 }
 
 static inline uint64
+mvpbt_strips_tid(const MvpbtStrip *blocks, const MvpbtStrip *offsets, int row)
+{
+	return (uint64) (uint32) mvpbt_strip_value(blocks, row) << 16 |
+		   (uint16) mvpbt_strip_value(offsets, row);
+}
+
+static inline uint64
 mvpbt_block_tid(const MvpbtBlock *block, int row)
 {
-	const MvpbtStrip *strips = block->strips;
-
-	return (uint64) (uint32) mvpbt_strip_value(&strips[MVPBT_FIELD_TID_BLOCK],
-											   row)
-			   << 16 |
-		   (uint16) mvpbt_strip_value(&strips[MVPBT_FIELD_TID_OFFSET], row);
+	return mvpbt_strips_tid(&block->strips[MVPBT_FIELD_TID_BLOCK],
+							&block->strips[MVPBT_FIELD_TID_OFFSET], row);
 }
 
 /* block_builder.c */
@@ -149,7 +157,27 @@ extern void mvpbt_block_halves(const MvpbtBlock *block, int row,
 							   MvpbtEntry *entry);
 extern void mvpbt_block_decode(const MvpbtBlock *block, int first, int end,
 							   MvpbtBatch *batch);
+extern void mvpbt_block_decode_keys(const MvpbtBlock *block, int first, int end,
+									int stride, MvpbtBatch *batch);
 extern bool mvpbt_block_bounds_hold(const MvpbtBlock *block);
+
+/*
+ * block_unpack.c
+ *
+ * A scan has no use for an entry's payload, only for some columns' datums.  So
+ * it asks its batches to unpack those columns, each in one loop.  An entry's
+ * payload then points to a row of cells: first the set of columns that are NULL
+ * or not wanted, and then a number for each column, or the place of its string.
+ */
+extern void mvpbt_block_unpack(const MvpbtBlock *block, int first, int end,
+							   MvpbtBatch *batch);
+extern void mvpbt_unpacked_datums(const MvpbtKeyDesc *desc,
+								  const MvpbtBatch *batch,
+								  const MvpbtEntry *entry, Datum *values,
+								  bool *isnull, MvpbtScratch *scratch);
+extern Datum mvpbt_dictionary_datum(const MvpbtKeyDesc *desc, int column,
+									const uint8 *bytes, int size,
+									MvpbtScratch *scratch);
 
 /* block_search.c */
 #define MVPBT_NO_GUESS (-1)

@@ -55,6 +55,20 @@ typedef struct MvpbtEntry
 	bool live;	 /* a scan's verdict; if false it only hides older entries */
 } MvpbtEntry;
 
+/* A set of an index's columns, a bit for each. */
+typedef uint64 MvpbtColumns;
+
+/* What a batch holds of a column block instead of payloads.  See block.h. */
+typedef struct MvpbtUnpacking
+{
+	bool is_asked; /* by the batch's owner, who also sets wanted */
+	bool is_done;  /* by the last fill */
+	MvpbtColumns wanted;
+	MvpbtColumns decimals;
+	MvpbtColumns strings;
+	uint8 scales[INDEX_MAX_KEYS]; /* of the decimals */
+} MvpbtUnpacking;
+
 /* A growing run of entries, with the bytes that they point to. */
 typedef struct MvpbtBatch
 {
@@ -67,6 +81,7 @@ typedef struct MvpbtBatch
 	int size;
 	char *leaf;	   /* if set, a column block is copied there, and not decoded */
 	bool has_leaf; /* the last fill did that */
+	MvpbtUnpacking unpacking;
 } MvpbtBatch;
 
 /* A (key, TID) that outlives the entry it came from. */

@@ -57,19 +57,21 @@ extern void mvpbt_end_table_checks(MvpbtTableChecks *checks);
 /* scan.c */
 struct MvpbtSweep;
 
+/* As resorigcol, in a plan's list of an index's columns: nothing reads it. */
+#define MVPBT_UNUSED_COLUMN (-1)
+
 extern IndexScanDesc mvpbt_begin_scan(Relation index, int nkeys, int norderbys);
 extern void mvpbt_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
 						 ScanKey orderbys, int norderbys);
-extern const MvpbtEntry *mvpbt_scan_next_visible(IndexScanDesc scan,
-												 int direction, int64 *fetches);
+extern bool mvpbt_scan_next_row(IndexScanDesc scan, int direction,
+								const List *columns, TupleTableSlot *slot,
+								int64 *fetches);
 extern struct MvpbtRun *mvpbt_scan_next_run(IndexScanDesc scan,
 											struct MvpbtSweep *sweep,
 											int64 *fetches);
 extern bool mvpbt_scan_has_filters(IndexScanDesc scan);
 extern void mvpbt_scan_skip_group(IndexScanDesc scan, int columns,
 								  bool nulls_apart);
-extern void mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry,
-							  Datum *values, bool *isnull);
 extern bool mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction);
 extern int64 mvpbt_get_bitmap(IndexScanDesc scan, TIDBitmap *bitmap);
 extern void mvpbt_mark_position(IndexScanDesc scan);

@@ -116,6 +116,7 @@ extern void mvpbt_planner_install(void);
 
 /* index_only.c */
 extern IndexScanDesc mvpbt_index_only_scan(IndexOnlyScanState *node);
+extern void mvpbt_mark_unused_columns(RelOptInfo *rel);
 extern void mvpbt_take_over_scan(IndexOnlyScanState *node);
 
 /* upsert.c */

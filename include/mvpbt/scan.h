@@ -64,6 +64,9 @@ typedef struct MvpbtCursor
 	uint64 only_log;
 	MvpbtJob only_merge;
 	bool unique; /* a constraint has been enforced since the build */
+	/* If set, entries may have no payload, but these columns unpacked. */
+	bool unpacks;
+	MvpbtColumns wanted;
 	/* If set, starts each source, and the cursor merges none.  False: gone. */
 	bool (*opener)(struct MvpbtCursor *cursor, MvpbtSource *source,
 				   const MvpbtProbe *from);

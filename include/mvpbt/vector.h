@@ -210,15 +210,6 @@ typedef struct MvpbtVectors
 	MvpbtVector *columns[INDEX_MAX_KEYS];
 } MvpbtVectors;
 
-/* Room for the datums of one row. */
-typedef struct MvpbtScratch
-{
-	int used;
-	char space[MVPBT_SCRATCH_SIZE +
-			   2 * INDEX_MAX_KEYS *
-				   MVPBT_DECIMAL_BYTES] pg_attribute_aligned(MAXIMUM_ALIGNOF);
-} MvpbtScratch;
-
 static inline bool
 mvpbt_vector_is_null(const MvpbtVector *vector, int row)
 {

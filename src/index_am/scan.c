@@ -37,7 +37,8 @@ typedef struct ScanData
 	bool has_cursor;
 	bool is_sweep;
 	MvpbtTableChecks checks;
-	char *scratch;
+	MvpbtColumns wanted; /* by an index-only scan */
+	MvpbtScratch *scratch;
 	MemoryContext inflated; /* the last row's datums that need more room */
 	Mark *mark;
 	MvpbtShare *share; /* in a parallel scan */
@@ -58,6 +59,7 @@ mvpbt_begin_scan(Relation index, int nkeys, int norderbys)
 	s->stage = UNSTARTED;
 	s->has_cursor = s->is_sweep = false;
 	s->checks = (MvpbtTableChecks){0};
+	s->wanted = ((MvpbtColumns) 1 << handle->desc->natts) - 1;
 	s->scratch = NULL;
 	s->inflated = NULL;
 	s->mark = NULL;
@@ -112,6 +114,8 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 	s->cursor.unique = index->rd_index->indisunique &&
 					   index->rd_index->indimmediate &&
 					   index->rd_index->indisvalid;
+	s->cursor.unpacks = true;
+	s->cursor.wanted = scan->xs_want_itup ? s->wanted : 0;
 	s->has_cursor = true;
 }
 
@@ -249,8 +253,8 @@ next_entry(IndexScanDesc scan, int direction)
  * is 1 or -1.  Sets scan->xs_heaptid, and counts in fetches each visit to the
  * table, of which there is none while the index can be trusted.
  */
-const MvpbtEntry *
-mvpbt_scan_next_visible(IndexScanDesc scan, int direction, int64 *fetches)
+static inline const MvpbtEntry *
+next_visible(IndexScanDesc scan, int direction, int64 *fetches)
 {
 	ScanData *s = scan->opaque;
 	const MvpbtEntry *entry;
@@ -284,7 +288,7 @@ check_run(IndexScanDesc scan, ScanData *s, MvpbtRun *run, int64 *fetches)
 }
 
 /*
- * mvpbt_scan_next_visible for many rows at a time, in no order.  A scan uses
+ * mvpbt_scan_next_row for many rows at a time, in no order.  A scan uses
  * only one of the two, and always the same sweep.  The rows lie in the scan's
  * ranges, but see mvpbt_scan_has_filters.
  */
@@ -339,28 +343,66 @@ enter_fresh_context(ScanData *s)
 	MemoryContextSwitchTo(s->inflated);
 }
 
-/* Decodes every column.  The datums last until the next call. */
-void
-mvpbt_scan_deform(IndexScanDesc scan, const MvpbtEntry *entry, Datum *values,
-				  bool *isnull)
+static inline void
+decode_entry(const MvpbtKeyDesc *desc, const MvpbtEntry *entry, Datum *values,
+			 bool *isnull, char *scratch)
 {
-	ScanData *s = scan->opaque;
-	const MvpbtKeyDesc *desc = s->keys.desc;
-	MemoryContext caller = CurrentMemoryContext;
-	char *scratch;
-
-	if (unlikely(desc->inflates))
-		enter_fresh_context(s);
-	if (unlikely(s->scratch == NULL))
-		s->scratch = MemoryContextAlloc(s->keys.parent, MVPBT_SCRATCH_SIZE);
-	scratch = s->scratch;
 	mvpbt_decode_columns(desc, 0, desc->nkeys, entry->key, entry->keylen,
 						 values, isnull, &scratch);
 	if (desc->natts > desc->nkeys)
 		mvpbt_decode_columns(desc, desc->nkeys, desc->natts, entry->payload,
 							 entry->paylen, values + desc->nkeys,
 							 isnull + desc->nkeys, &scratch);
+}
+
+/* Decodes the cursor's last entry.  The datums last until the next call. */
+static inline void
+deform(ScanData *s, const MvpbtEntry *entry, Datum *values, bool *isnull)
+{
+	const MvpbtKeyDesc *desc = s->keys.desc;
+	const MvpbtBatch *batch = &s->cursor.queue[0]->batch;
+	MemoryContext caller = CurrentMemoryContext;
+
+	if (unlikely(desc->inflates))
+		enter_fresh_context(s);
+	if (unlikely(s->scratch == NULL))
+		s->scratch = MemoryContextAlloc(s->keys.parent, sizeof(MvpbtScratch));
+	if (batch->unpacking.is_done)
+		mvpbt_unpacked_datums(desc, batch, entry, values, isnull, s->scratch);
+	else
+		decode_entry(desc, entry, values, isnull, s->scratch->space);
 	MemoryContextSwitchTo(caller);
+}
+
+static pg_noinline void
+leave_out_unused(ScanData *s, const List *columns)
+{
+	ListCell *cell;
+
+	foreach(cell, columns)
+		if (lfirst_node(TargetEntry, cell)->resorigcol == MVPBT_UNUSED_COLUMN)
+			s->wanted &= ~((MvpbtColumns) 1 << foreach_current_index(cell));
+}
+
+/*
+ * Puts into the slot's arrays the next row that the scan's MVCC snapshot sees,
+ * or returns false.  direction is 1 or -1.  columns is the plan's list of the
+ * index's columns; those marked as unused may come back as NULL.  Counts in
+ * fetches each visit to the table.  The datums last until the next call.
+ */
+bool
+mvpbt_scan_next_row(IndexScanDesc scan, int direction, const List *columns,
+					TupleTableSlot *slot, int64 *fetches)
+{
+	ScanData *s = scan->opaque;
+	const MvpbtEntry *entry;
+
+	if (unlikely(!s->has_cursor))
+		leave_out_unused(s, columns);
+	if ((entry = next_visible(scan, direction, fetches)) == NULL)
+		return false;
+	deform(s, entry, slot->tts_values, slot->tts_isnull);
+	return true;
 }
 
 /*
@@ -388,7 +430,7 @@ next_for_server(IndexScanDesc scan, ScanData *s, int direction)
 	int64 fetches = 0;
 
 	if (scan->xs_want_itup && scan->xs_snapshot->snapshot_type == SNAPSHOT_MVCC)
-		return mvpbt_scan_next_visible(scan, direction, &fetches);
+		return next_visible(scan, direction, &fetches);
 	while ((entry = next_entry(scan, direction)) != NULL)
 	{
 		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
@@ -427,7 +469,7 @@ mvpbt_get_tuple(IndexScanDesc scan, ScanDirection direction)
 
 		if (scan->xs_hitup != NULL)
 			pfree(scan->xs_hitup);
-		mvpbt_scan_deform(scan, entry, values, isnull);
+		deform(s, entry, values, isnull);
 		scan->xs_hitup = heap_form_tuple(scan->xs_hitupdesc, values, isnull);
 		MemoryContextSwitchTo(caller);
 	}

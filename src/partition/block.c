@@ -10,6 +10,9 @@
 #include "mvpbt/block.h"
 #include "port/pg_bitutils.h"
 
+/* The bytes of a stored integer, at most. */
+#define LONGEST_INT 9
+
 /* The bitmap of a strip that stores nothing. */
 static const uint8 all_null[MVPBT_BLOCK_ROWS / 8] = {
 	[0 ... MVPBT_BLOCK_ROWS / 8 - 1] = 0xFF};
@@ -109,24 +112,28 @@ mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
 	return strings + start;
 }
 
-/* mvpbt_encode_int, without a loop.  It may write 9 bytes. */
+/*
+ * mvpbt_encode_int, without a loop.  It may write 9 bytes.  Sets *leading to
+ * the first eight, as mvpbt_leading_bytes would give them.
+ */
 static inline int
-put_int(const MvpbtColumn *column, int64 value, uint8 *out)
+put_int(uint8 flip, int64 value, uint8 *out, uint64 *leading)
 {
-	int length;
-	uint64 word;
+	int length = 0;
+	uint64 word = 0;
+	uint8 lead = (uint8) (MVPBT_LEAD_ZERO + (uint64) value);
 
-	if ((uint64) value < MVPBT_LEAD_LARGE - MVPBT_LEAD_ZERO)
+	if ((uint64) value >= MVPBT_LEAD_LARGE - MVPBT_LEAD_ZERO)
 	{
-		out[0] = (uint8) (MVPBT_LEAD_ZERO + value) ^ column->flip;
-		return 1;
+		length =
+			pg_leftmost_one_pos64((value < 0 ? ~value : value) | 1) / 8 + 1;
+		lead = (uint8) (value < 0 ? MVPBT_LEAD_ZERO - length
+								  : MVPBT_LEAD_LARGE - 1 + length);
+		word = (uint64) (flip ? ~value : value) << (64 - 8 * length);
 	}
-	length = pg_leftmost_one_pos64((value < 0 ? ~value : value) | 1) / 8 + 1;
-	out[0] = (uint8) (value < 0 ? MVPBT_LEAD_ZERO - length
-								: MVPBT_LEAD_LARGE - 1 + length) ^
-			 column->flip;
-	word = pg_hton64((uint64) (column->flip ? ~value : value)
-					 << (64 - 8 * length));
+	out[0] = lead ^= flip;
+	*leading = (uint64) lead << 56 | word >> 8;
+	word = pg_hton64(word);
 	memcpy(out + 1, &word, sizeof(word));
 	return length + 1;
 }
@@ -141,12 +148,13 @@ put_columns(const MvpbtBlock *block, int row, int from, int to, uint8 *out,
 		const MvpbtColumn *column = &block->desc->columns[i];
 		const MvpbtStrip *strip = &block->strips[MVPBT_FIELDS + i];
 		int64 value = mvpbt_strip_value(strip, row);
+		uint64 leading;
 
 		if (mvpbt_strip_is_null(strip, row))
 			out[used++] = column->nulls_first ? MVPBT_LEAD_NULL_FIRST
 											  : MVPBT_LEAD_NULL_LAST;
 		else if (strip->head.form == MVPBT_FORM_INTEGERS)
-			used += put_int(column, value, out + used);
+			used += put_int(column->flip, value, out + used, &leading);
 		else if (strip->head.form == MVPBT_FORM_DECIMALS)
 			used += mvpbt_decimal_encode(value, strip->head.scale, out + used);
 		else
@@ -210,14 +218,14 @@ mvpbt_block_halves(const MvpbtBlock *block, int row, MvpbtEntry *entry)
 	entry->live = false;
 }
 
-/* The most that put_columns writes for one entry. */
+/* The most that put_columns writes for so many columns of one entry. */
 static int
-entry_space(const MvpbtBlock *block)
+entry_space(const MvpbtBlock *block, int columns)
 {
-	for (int i = 0; i < block->desc->natts; i++)
+	for (int i = 0; i < columns; i++)
 		if (block->strips[MVPBT_FIELDS + i].head.form == MVPBT_FORM_STRINGS)
 			return MVPBT_BLOCK_KEY_SPACE;
-	return block->desc->natts * MVPBT_DECIMAL_BYTES;
+	return columns * MVPBT_DECIMAL_BYTES;
 }
 
 /* Appends the entries first to end - 1 to the batch. */
@@ -226,7 +234,7 @@ mvpbt_block_decode(const MvpbtBlock *block, int first, int end,
 				   MvpbtBatch *batch)
 {
 	const MvpbtKeyDesc *desc = block->desc;
-	int space = entry_space(block);
+	int space = entry_space(block, desc->natts);
 
 	for (int row = first; row < end; row++)
 	{
@@ -248,6 +256,134 @@ mvpbt_block_decode(const MvpbtBlock *block, int first, int end,
 		entry->abbrev = mvpbt_abbreviate(desc, out, entry->keylen);
 		batch->count++;
 		batch->used += size;
+	}
+}
+
+/* Do the entries differ in nothing but their columns and TIDs? */
+static inline bool
+has_like_halves(const MvpbtBlock *block)
+{
+	for (int field = MVPBT_FIELD_BEGIN_XID; field < MVPBT_FIELDS; field++)
+		if (block->strips[field].head.width != 0 ||
+			block->strips[field].head.has_nulls)
+			return false;
+	return block->strips[MVPBT_FIELD_FLAGS].head.width == 0;
+}
+
+/* mvpbt_block_halves for many entries. */
+static inline void
+decode_halves(const MvpbtBlock *block, int first, int end, MvpbtEntry *entries)
+{
+	MvpbtStrip pages = block->strips[MVPBT_FIELD_TID_BLOCK];
+	MvpbtStrip offsets = block->strips[MVPBT_FIELD_TID_OFFSET];
+	MvpbtEntry like = {0};
+
+	if (end - first == 1 || !has_like_halves(block))
+	{
+		for (int row = first; row < end; row++)
+			mvpbt_block_halves(block, row, entries++);
+		return;
+	}
+	mvpbt_block_halves(block, first, &like);
+	for (int row = first; row < end; row++, entries++)
+	{
+		entries->begin = like.begin;
+		entries->end = like.end;
+		entries->covers = like.covers;
+		entries->live = false;
+		entries->tid = mvpbt_strips_tid(&pages, &offsets, row);
+		if ((uint16) entries->tid == 0)
+			mvpbt_corrupt(block->desc->name,
+						  "a block entry that does not decode");
+	}
+}
+
+static inline bool
+has_integer_keys(const MvpbtBlock *block)
+{
+	for (int i = 0; i < block->desc->nkeys; i++)
+		if (block->strips[MVPBT_FIELDS + i].head.form != MVPBT_FORM_INTEGERS ||
+			block->strips[MVPBT_FIELDS + i].nulls != NULL)
+			return false;
+	return block->desc->bytewise;
+}
+
+/* Gives the batch's entries their keys, a column at a time. */
+static inline void
+decode_integer_keys(const MvpbtBlock *block, int first, int end,
+					MvpbtBatch *batch)
+{
+	int nkeys = block->desc->nkeys;
+	int room = nkeys * LONGEST_INT;
+
+	mvpbt_batch_reserve(batch, 0, (end - first) * room);
+	for (int i = 0; i < nkeys; i++)
+	{
+		MvpbtStrip strip = block->strips[MVPBT_FIELDS + i];
+		uint8 flip = block->desc->columns[i].flip;
+		MvpbtEntry *entry = batch->entries;
+		uint8 *key = batch->space + batch->used;
+
+		for (int row = first; row < end; row++, entry++, key += room)
+		{
+			int used = i == 0 ? 0 : entry->keylen;
+			uint64 leading;
+
+			entry->keylen =
+				(uint16) (used + put_int(flip, mvpbt_strip_value(&strip, row),
+										 key + used, &leading));
+			entry->key = key;
+			if (i == 0)
+				entry->abbrev = leading;
+			else if (used < 8)
+				entry->abbrev |= leading >> 8 * used;
+		}
+	}
+	batch->used += (end - first) * room;
+	batch->count = end - first;
+}
+
+static void
+decode_any_keys(const MvpbtBlock *block, int first, int end, MvpbtBatch *batch)
+{
+	int space = entry_space(block, block->desc->nkeys);
+
+	for (int row = first; row < end; row++)
+	{
+		MvpbtEntry *entry = &batch->entries[batch->count];
+		uint8 *key;
+
+		mvpbt_batch_reserve(batch, 0, space);
+		entry->key = entry->payload = key = batch->space + batch->used;
+		entry->keylen = (uint16) mvpbt_block_key(block, row, key);
+		entry->abbrev = mvpbt_abbreviate(block->desc, key, entry->keylen);
+		batch->used += entry->keylen;
+		batch->count++;
+	}
+}
+
+/*
+ * mvpbt_block_decode without the payloads, which are made to point into the
+ * batch's space, stride bytes apart.  The batch has no entry yet, but room for
+ * these.
+ */
+void
+mvpbt_block_decode_keys(const MvpbtBlock *block, int first, int end, int stride,
+						MvpbtBatch *batch)
+{
+	MvpbtEntry *entry = batch->entries;
+	const uint8 *payload;
+
+	decode_halves(block, first, end, entry);
+	if (has_integer_keys(block))
+		decode_integer_keys(block, first, end, batch);
+	else
+		decode_any_keys(block, first, end, batch);
+	payload = batch->space;
+	for (int row = first; row < end; row++, entry++, payload += stride)
+	{
+		entry->payload = payload;
+		entry->paylen = 0;
 	}
 }
 

@@ -170,6 +170,15 @@ lies_below_floor(const MvpbtPartition *partition, const MvpbtKeyDesc *desc,
 		   mvpbt_entry_probe(desc, &partition->border, probe) > 0;
 }
 
+static inline void
+take_entries(const MvpbtBlock *block, int first, int end, MvpbtBatch *batch)
+{
+	if (batch->unpacking.is_asked)
+		mvpbt_block_unpack(block, first, end, batch);
+	else
+		mvpbt_block_decode(block, first, end, batch);
+}
+
 /*
  * mvpbt_reader_fill, for a leaf that is a column block.  There, the reader's
  * item is an entry.  Returns whether it has passed upper, going forward.
@@ -200,7 +209,7 @@ fill_from_block(MvpbtReader *reader, const MvpbtKeyDesc *desc, Page page,
 		mvpbt_corrupt(desc->name, "a tree page out of place");
 	if (direction < 0)
 	{
-		mvpbt_block_decode(&block, Max(from - wanted, 0), from, batch);
+		take_entries(&block, Max(from - wanted, 0), from, batch);
 		reader->items[0] = (int16) (from > wanted ? from - wanted : SPENT);
 		return false;
 	}
@@ -208,7 +217,7 @@ fill_from_block(MvpbtReader *reader, const MvpbtKeyDesc *desc, Page page,
 	if (upper != NULL)
 		end = mvpbt_block_search(&block, from, limit, seek ? from : limit - 1,
 								 upper);
-	mvpbt_block_decode(&block, from, end, batch);
+	take_entries(&block, from, end, batch);
 	reader->items[0] = (int16) (end < block.count ? end : SPENT);
 	return end < limit;
 }

@@ -11,6 +11,7 @@
 #include "access/relscan.h"
 #include "executor/executor.h"
 #include "mvpbt/query.h"
+#include "optimizer/optimizer.h"
 #include "pgstat.h"
 
 static pg_noinline IndexScanDesc
@@ -40,21 +41,23 @@ next_row(ScanState *state)
 	IndexOnlyScanState *node = (IndexOnlyScanState *) state;
 	IndexScanDesc scan = mvpbt_index_only_scan(node);
 	TupleTableSlot *slot = state->ss_ScanTupleSlot;
-	bool reversed = ScanDirectionIsBackward(
-						((IndexOnlyScan *) state->ps.plan)->indexorderdir) !=
+	const IndexOnlyScan *plan = (IndexOnlyScan *) state->ps.plan;
+	bool reversed = ScanDirectionIsBackward(plan->indexorderdir) !=
 					ScanDirectionIsBackward(state->ps.state->es_direction);
 	int64 fetches = 0;
-	const MvpbtEntry *entry =
-		mvpbt_scan_next_visible(scan, reversed ? -1 : 1, &fetches);
+	bool found;
 
+	/* A slot that owns no memory is just overwritten. */
+	if (unlikely(TTS_SHOULDFREE(slot)))
+		ExecClearTuple(slot);
+	found = mvpbt_scan_next_row(scan, reversed ? -1 : 1, plan->indextlist, slot,
+								&fetches);
 	if (unlikely(fetches > 0))
 		InstrCountTuples2(node, fetches);
-	ExecClearTuple(slot);
-	if (entry == NULL)
-		return slot;
+	if (!found)
+		return ExecClearTuple(slot);
 	pgstat_count_index_tuples(scan->indexRelation, 1);
-	mvpbt_scan_deform(scan, entry, slot->tts_values, slot->tts_isnull);
-	return ExecStoreVirtualTuple(slot);
+	return TTS_EMPTY(slot) ? ExecStoreVirtualTuple(slot) : slot;
 }
 
 /* EvalPlanQual builds nodes of its own, which keep the server's function. */
@@ -84,4 +87,51 @@ mvpbt_take_over_scan(IndexOnlyScanState *node)
 		mvpbt_is_index(node->ioss_RelationDesc) &&
 		IsMVCCSnapshot(node->ss.ps.state->es_snapshot))
 		ExecSetExecProcNode(&node->ss.ps, execute);
+}
+
+static Bitmapset *
+columns_in_use(const RelOptInfo *rel)
+{
+	Bitmapset *used = NULL;
+	ListCell *cell;
+
+	pull_varattnos((Node *) rel->reltarget->exprs, rel->relid, &used);
+	foreach(cell, rel->baserestrictinfo)
+		pull_varattnos((Node *) lfirst_node(RestrictInfo, cell)->clause,
+					   rel->relid, &used);
+	return used;
+}
+
+/*
+ * To spare a projection, the server has an index-only scan return every column.
+ * This marks those that the query has no use for, in the list that the plan
+ * will get.  They are the ones that an index for that scan could lack.
+ */
+void
+mvpbt_mark_unused_columns(RelOptInfo *rel)
+{
+	Bitmapset *used = NULL;
+	ListCell *cell;
+	ListCell *column;
+
+	foreach(cell, rel->indexlist)
+	{
+		const IndexOptInfo *info = lfirst(cell);
+
+		if (info->ncolumns == info->nkeycolumns ||
+			mvpbt_planned(lfirst(cell)) == NULL)
+			continue;
+		if (used == NULL)
+			used = columns_in_use(rel);
+		foreach(column, info->indextlist)
+		{
+			TargetEntry *entry = lfirst(column);
+
+			if (IsA(entry->expr, Var) &&
+				!bms_is_member(((Var *) entry->expr)->varattno -
+								   FirstLowInvalidHeapAttributeNumber,
+							   used))
+				entry->resorigcol = MVPBT_UNUSED_COLUMN;
+		}
+	}
 }

@@ -108,6 +108,8 @@ add_source(MvpbtCursor *cursor, uint64 log_id, MvpbtPartition *partition,
 	{
 		source = MemoryContextAlloc(cursor->context, sizeof(MvpbtSource));
 		source->batch = (MvpbtBatch){.context = cursor->context};
+		source->batch.unpacking.is_asked = cursor->unpacks;
+		source->batch.unpacking.wanted = cursor->wanted;
 		cursor->sources[cursor->nallocated++] = source;
 	}
 	source = cursor->sources[cursor->nsources++];

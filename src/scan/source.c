@@ -342,6 +342,7 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 
 		CHECK_FOR_INTERRUPTS();
 		source->batch.count = source->batch.used = 0;
+		source->batch.unpacking.is_done = false;
 		step = source->log_id != 0
 				   ? fill_from_pn(cursor, source, from, stop)
 				   : fill_from_partition(cursor, source, from, stop);

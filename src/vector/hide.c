@@ -40,6 +40,30 @@ first_is_null(const MvpbtRun *run, int row)
 			   : mvpbt_strip_is_null(&run->block.strips[MVPBT_FIELDS], row);
 }
 
+static inline const uint8 *
+key_of(const MvpbtRun *run, int row, uint8 *space, int *keylen)
+{
+	if (run->entries == NULL)
+	{
+		*keylen = mvpbt_block_key(&run->block, row, space);
+		return space;
+	}
+	*keylen = run->entries[row].keylen;
+	return run->entries[row].key;
+}
+
+/* Keys that start with no integer go by their abbreviations, if they have any.
+ */
+static pg_noinline int64
+order_of_abbreviation(const MvpbtKeyDesc *desc, const MvpbtRun *run, int row)
+{
+	uint8 space[MVPBT_BLOCK_KEY_SPACE];
+	int keylen;
+	const uint8 *key = key_of(run, row, space, &keylen);
+
+	return (int64) mvpbt_abbreviate(desc, key, keylen) ^ PG_INT64_MIN;
+}
+
 static inline int64
 order_of(const MvpbtKeyDesc *desc, const MvpbtRun *run, int row)
 {
@@ -48,7 +72,7 @@ order_of(const MvpbtKeyDesc *desc, const MvpbtRun *run, int row)
 	int64 value;
 
 	if (column->codec != MVPBT_CODEC_INT)
-		return entry ? (int64) entry->abbrev ^ PG_INT64_MIN : 0;
+		return desc->nbytewise > 0 ? order_of_abbreviation(desc, run, row) : 0;
 	if (first_is_null(run, row))
 		return order_of_null(column);
 	if (entry == NULL)
@@ -100,18 +124,6 @@ seek_order(const MvpbtRun *run, int row, int64 sought)
 	for (int step = STRIDE / 2; step > 0; step /= 2)
 		row += order[row + step] < sought ? step : 0;
 	return row + 1;
-}
-
-static inline const uint8 *
-key_of(const MvpbtRun *run, int row, uint8 *space, int *keylen)
-{
-	if (run->entries == NULL)
-	{
-		*keylen = mvpbt_block_key(&run->block, row, space);
-		return space;
-	}
-	*keylen = run->entries[row].keylen;
-	return run->entries[row].key;
 }
 
 static pg_noinline int

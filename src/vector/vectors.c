@@ -137,19 +137,8 @@ Datum
 mvpbt_string_datum(const MvpbtVectors *vectors, int column, int row,
 				   MvpbtScratch *scratch)
 {
-	char *out = scratch->space + scratch->used;
 	int size;
 	const uint8 *bytes = mvpbt_vector_string(vectors, column, row, &size);
-	Datum datum;
-	bool isnull;
 
-	/* Decimals that follow must find room too. */
-	if (scratch->used + size > (int) sizeof(scratch->space) -
-								   INDEX_MAX_KEYS * MVPBT_DECIMAL_BYTES ||
-		mvpbt_lead_is_null(bytes[0]))
-		mvpbt_corrupt(vectors->desc->name, "a block with a damaged dictionary");
-	mvpbt_decode_columns(vectors->desc, column, column + 1, bytes, size, &datum,
-						 &isnull, &out);
-	scratch->used = (int) (out - scratch->space);
-	return datum;
+	return mvpbt_dictionary_datum(vectors->desc, column, bytes, size, scratch);
 }
