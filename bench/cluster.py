@@ -103,7 +103,8 @@ class Cluster:
             f"unix_socket_directories = '{self.home}'\n{regime.settings(side)}\n")
         os.environ.update(PGHOST=str(self.home), PGPORT=str(port), PGUSER="postgres",
                           PGDATABASE="postgres")
-        _unprivileged(*under, "pg_ctl", "start", "-D", self.data, "-l", self.home / "log")
+        _unprivileged(*under, os.path.join(side.bindir, "pg_ctl"), "start", "-D", self.data,
+                      "-l", self.home / "log")
         try:
             session = Session()
             if side.library and not session.run("SELECT pg_is_in_recovery()"):

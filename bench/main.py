@@ -52,6 +52,8 @@ def main() -> None:
                         help="the directory of benchbase.jar")
     parser.add_argument("--rows", type=int, metavar="N",
                         help="the larger size of large_merge")
+    parser.add_argument("--baseline", type=Path, metavar="DIR",
+                        help="for reports: what scripts/stage printed in another checkout")
     parser.add_argument("names", nargs="+", choices=named, metavar="EXPERIMENT")
     arguments = parser.parse_args()
     for name in arguments.names:
@@ -60,7 +62,8 @@ def main() -> None:
         if name in ("ch", "benchbase_keys") and not arguments.benchbase:
             parser.error(f"{name} needs --benchbase")
 
-    options = Options(arguments.quick, arguments.dbt2, arguments.benchbase, arguments.rows)
+    options = Options(arguments.quick, arguments.dbt2, arguments.benchbase, arguments.rows,
+                      arguments.baseline)
     for name in arguments.names:
         report = Report(name, options.quick)
         try:

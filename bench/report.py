@@ -14,6 +14,7 @@ class Options(NamedTuple):
     dbt2: Optional[Path]
     benchbase: Optional[Path]
     rows: Optional[int]
+    baseline: Optional[Path]
 
     def pick(self, full: T, quick: T) -> T:
         return quick if self.quick else full

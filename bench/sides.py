@@ -8,6 +8,7 @@ class Side(NamedTuple):
     index_method: str
     index_options: str = ""
     settings: str = ""
+    bindir: str = ""  # of another build than this tree's
 
     @property
     def table(self) -> str:

@@ -20,6 +20,7 @@ typedef struct MvpbtInput
 	MvpbtVectors vectors;
 	PlanState *parent;	  /* a node whose scan tuples are the index's columns */
 	ExprContext *context; /* its scan tuple is a virtual one of those */
+	bool has_hidden_rows; /* by row-level security, or by a barrier */
 	MvpbtScratch scratch;
 } MvpbtInput;
 

@@ -184,6 +184,8 @@ extern void mvpbt_truncation_install(void);
 extern BlockNumber mvpbt_file_size(Relation index);
 extern Buffer mvpbt_pin_if_exists(Relation index, BlockNumber block,
 								  BufferAccessStrategy strategy);
+extern void mvpbt_read_ahead(Relation index, BlockNumber first,
+							 BlockNumber end);
 extern void mvpbt_file_truncate(Relation index, BlockNumber size);
 
 #endif

@@ -40,7 +40,8 @@ typedef struct MvpbtVectorNode
 	MvpbtInput input;
 } MvpbtVectorNode;
 
-extern Plan *mvpbt_make_vector_plan(const CustomScanMethods *methods,
+extern Plan *mvpbt_make_vector_plan(const PlannerInfo *root,
+									const CustomScanMethods *methods,
 									List *targets, List *scanned,
 									List *children);
 extern List *mvpbt_vector_node_begin(CustomScanState *node, EState *state,
@@ -57,6 +58,7 @@ extern const CustomScanMethods mvpbt_aggregate_methods;
 /* vector_scan.c */
 extern const CustomScanMethods mvpbt_vector_scan_methods;
 
-extern void mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel);
+extern void mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel,
+										int options);
 
 #endif

@@ -281,6 +281,7 @@ check_run(IndexScanDesc scan, ScanData *s, MvpbtRun *run, int64 *fetches)
 		mvpbt_tid_unpack(mvpbt_run_tid(run, row), &scan->xs_heaptid);
 		if (mvpbt_map_shows_row(&s->checks, scan, &s->cursor))
 			continue;
+		CHECK_FOR_INTERRUPTS();
 		++*fetches;
 		if (!mvpbt_table_shows_row(&s->checks, scan))
 			mvpbt_mask_remove(&run->live, row);

@@ -144,6 +144,17 @@ mvpbt_pin_if_exists(Relation index, BlockNumber block,
 	return buffer;
 }
 
+/* Asks the kernel early for those of the blocks first to end - 1 that exist. */
+void
+mvpbt_read_ahead(Relation index, BlockNumber first, BlockNumber end)
+{
+	LWLock *lock = lock_as_reader();
+
+	for (; first < end && block_exists(index, first); first++)
+		(void) PrefetchBuffer(index, MAIN_FORKNUM, first);
+	LWLockRelease(lock);
+}
+
 static void
 wait_for_readers(void)
 {

@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "mvpbt/vector_plan.h"
 
 #define NAME "mvpbt Vector Aggregate"
@@ -50,6 +51,7 @@ execute(CustomScanState *node)
 	TupleTableSlot *slot = ExecClearTuple(node->ss.ss_ScanTupleSlot);
 	ExprContext *context = node->ss.ps.ps_ExprContext;
 
+	CHECK_FOR_INTERRUPTS();
 	ResetExprContext(context);
 	while (!mvpbt_grouping_next(own->grouping, context, slot->tts_values,
 								slot->tts_isnull))

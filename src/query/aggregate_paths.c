@@ -31,7 +31,7 @@ plan_path(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 		  List *clauses, List *children)
 {
 	return mvpbt_make_vector_plan(
-		&mvpbt_aggregate_methods, targets,
+		root, &mvpbt_aggregate_methods, targets,
 		make_tlist_from_pathtarget(path->path.pathtarget), children);
 }
 

@@ -10,6 +10,7 @@
 #include "access/genam.h"
 #include "access/relscan.h"
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "mvpbt/query.h"
 #include "optimizer/optimizer.h"
 #include "pgstat.h"
@@ -46,6 +47,8 @@ next_row(ScanState *state)
 					ScanDirectionIsBackward(state->ps.state->es_direction);
 	int64 fetches = 0;
 	bool found;
+
+	CHECK_FOR_INTERRUPTS();
 
 	/* A slot that owns no memory is just overwritten. */
 	if (unlikely(TTS_SHOULDFREE(slot)))

@@ -20,6 +20,9 @@ static create_upper_paths_hook_type next_upper_hook;
 /* False if another extension has gone past our hook to the planner. */
 static bool is_in_hook;
 
+/* Those of the statement that is being planned. */
+static int cursor_options;
+
 /* The planner would read an index that is masked as a B-tree as if it were. */
 static PlannedStmt *
 at_planning(Query *query, const char *text, int options, ParamListInfo params)
@@ -28,11 +31,13 @@ at_planning(Query *query, const char *text, int options, ParamListInfo params)
 	PlannedStmt *volatile result = NULL;
 	uint64 to_rewrite = mvpbt_conditions_to_rewrite;
 	bool was_in_hook = is_in_hook;
+	int outer_options = cursor_options;
 	MvpbtMaskScope outer;
 
 	mvpbt_name_arbiter_classes(query);
 	outer = mvpbt_enter_mask_scope();
 	is_in_hook = true;
+	cursor_options = options;
 	PG_TRY();
 	{
 		result = plan(query, text, options, params);
@@ -42,6 +47,7 @@ at_planning(Query *query, const char *text, int options, ParamListInfo params)
 	PG_FINALLY();
 	{
 		is_in_hook = was_in_hook;
+		cursor_options = outer_options;
 		mvpbt_leave_mask_scope(outer);
 	}
 	PG_END_TRY();
@@ -67,7 +73,7 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 		if (mvpbt_enable_loose_scan)
 			mvpbt_add_loose_paths(root, rel);
 		if (mvpbt_enable_vector_scan)
-			mvpbt_add_vector_scan_paths(root, rel);
+			mvpbt_add_vector_scan_paths(root, rel, cursor_options);
 	}
 	if (next_paths_hook)
 		next_paths_hook(root, rel, number, entry);

@@ -26,7 +26,8 @@
  * are tested once have put a Result above both; the child's is left out.
  */
 Plan *
-mvpbt_make_vector_plan(const CustomScanMethods *methods, List *targets,
+mvpbt_make_vector_plan(const PlannerInfo *root,
+					   const CustomScanMethods *methods, List *targets,
 					   List *scanned, List *children)
 {
 	CustomScan *plan = makeNode(CustomScan);
@@ -39,6 +40,7 @@ mvpbt_make_vector_plan(const CustomScanMethods *methods, List *targets,
 	plan->scan.plan.targetlist = targets;
 	plan->custom_scan_tlist = copyObjectImpl(scanned);
 	plan->custom_plans = list_make1(child);
+	plan->custom_private = list_make1_int(root->qual_security_level > 0);
 	plan->methods = methods;
 	return &plan->scan.plan;
 }
@@ -106,6 +108,7 @@ mvpbt_vector_node_begin(CustomScanState *node, EState *state, int flags)
 	if (flags & EXEC_FLAG_EXPLAIN_ONLY)
 		return NIL;
 	begin_input(&own->input, own->child);
+	own->input.has_hidden_rows = linitial_int(plan->custom_private);
 	own->filter =
 		mvpbt_predicate(make_andclause(scan->scan.plan.qual), &own->input);
 	own->recheck =

@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "mvpbt/vector_plan.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -42,6 +43,11 @@ begin(CustomScanState *node, EState *state, int flags)
 	List *scanned = mvpbt_vector_node_begin(node, state, flags);
 	ListCell *cell;
 
+	/* WHERE CURRENT OF looks for a scan of its table, and at that one's slot.
+	 */
+	node->ss.ss_currentRelation = scan->base.child->ss.ss_currentRelation;
+	node->ss.ss_ScanTupleSlot->tts_tableOid =
+		RelationGetRelid(node->ss.ss_currentRelation);
 	scan->columns = palloc(list_length(scanned) * sizeof(int));
 	scan->datums = palloc(list_length(scanned) * sizeof(int64 *));
 	foreach(cell, scanned)
@@ -96,17 +102,22 @@ execute(CustomScanState *node)
 	VectorScan *scan = (VectorScan *) node;
 	TupleTableSlot *slot = node->ss.ss_ScanTupleSlot;
 	ExprContext *context = node->ss.ps.ps_ExprContext;
+	int row;
+
+	CHECK_FOR_INTERRUPTS();
 
 	/* A slot that owns no memory is just overwritten. */
 	if (TTS_SHOULDFREE(slot))
 		ExecClearTuple(slot);
 	if (scan->next == scan->nrows && !next_run(scan))
-		return NULL;
+		return ExecClearTuple(slot);
 	if (node->ss.ps.ps_ProjInfo != NULL ||
 		scan->base.input.vectors.desc->inflates)
 		ResetExprContext(context);
-	fill_slot(scan, scan->rows[scan->next++], slot->tts_values,
-			  slot->tts_isnull);
+	row = scan->rows[scan->next++];
+	fill_slot(scan, row, slot->tts_values, slot->tts_isnull);
+	mvpbt_tid_unpack(mvpbt_run_tid(scan->base.input.vectors.run, row),
+					 &slot->tts_tid);
 	if (TTS_EMPTY(slot))
 		ExecStoreVirtualTuple(slot);
 	if (node->ss.ps.ps_ProjInfo == NULL)
@@ -121,6 +132,7 @@ rescan(CustomScanState *node)
 	VectorScan *scan = (VectorScan *) node;
 
 	mvpbt_vector_node_rescan(node);
+	ExecClearTuple(node->ss.ss_ScanTupleSlot);
 	scan->next = scan->nrows = 0;
 }
 
@@ -149,7 +161,7 @@ plan_path(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 		  List *clauses, List *children)
 {
 	Plan *plan = mvpbt_make_vector_plan(
-		&mvpbt_vector_scan_methods, targets,
+		root, &mvpbt_vector_scan_methods, targets,
 		add_to_flat_tlist(NIL, path->custom_private), children);
 
 	((CustomScan *) plan)->flags = path->flags;
@@ -177,27 +189,32 @@ path_above(Path *input)
 }
 
 /*
- * Is the query planned for its first rows, with nothing above the scan?  Such a
- * cursor may serve WHERE CURRENT OF, which needs one of the server's scans.
+ * A cursor that says neither SCROLL nor NO SCROLL can go backward if its plan
+ * can.  Would this scan take that from it, for lack of a node above?
  */
 static bool
-is_plain_cursor(const PlannerInfo *root)
+must_go_backward(const PlannerInfo *root, int options)
 {
 	const Query *query = root->parse;
 
-	return root->tuple_fraction > 0 && query->sortClause == NIL &&
-		   query->groupClause == NIL && !query->hasAggs &&
+	return (options & (CURSOR_OPT_FAST_PLAN | CURSOR_OPT_SCROLL |
+					   CURSOR_OPT_NO_SCROLL)) == CURSOR_OPT_FAST_PLAN &&
+		   root->sort_pathkeys == NIL && query->groupClause == NIL &&
+		   !query->hasAggs &&
 		   bms_membership(root->all_baserels) == BMS_SINGLETON;
 }
 
-/* Called once the server has made the table's index paths. */
+/*
+ * Called once the server has made the table's index paths.  options are the
+ * cursor options that the planner was given.
+ */
 void
-mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel)
+mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel, int options)
 {
 	List *inputs = mvpbt_vector_inputs(root, rel, false);
 	ListCell *cell;
 
-	if (inputs == NIL || is_plain_cursor(root))
+	if (inputs == NIL || must_go_backward(root, options))
 		return;
 	foreach(cell, rel->reltarget->exprs)
 		if (!IsA(lfirst(cell), Var))

@@ -12,6 +12,7 @@
 #include "catalog/pg_aggregate.h"
 #include "common/int.h"
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "mvpbt/aggregate.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/array.h"
@@ -301,6 +302,7 @@ add_row_by_row(MvpbtAggregate *aggregate, const MvpbtVector *vector,
 			add_number(aggregate, total, 1, vector->values[row], vector->scale);
 			continue;
 		}
+		CHECK_FOR_INTERRUPTS();
 		ResetExprContext(input->context);
 		input->scratch.used = 0;
 		value = mvpbt_vector_datum(&input->vectors, aggregate->column, row,

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "mvpbt/aggregate.h"
 #include "optimizer/optimizer.h"
 
@@ -49,6 +50,7 @@ mvpbt_expression_at(const MvpbtExpression *expression, int row, bool *isnull)
 	MemoryContext caller;
 	Datum result;
 
+	CHECK_FOR_INTERRUPTS();
 	ResetExprContext(input->context);
 	caller = MemoryContextSwitchTo(input->context->ecxt_per_tuple_memory);
 	input->scratch.used = 0;

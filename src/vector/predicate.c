@@ -12,6 +12,7 @@
 #include "miscadmin.h"
 #include "mvpbt/aggregate.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 
 typedef enum Kind
 {
@@ -27,6 +28,7 @@ struct MvpbtPredicate
 	Kind kind;
 	List *parts;
 	bool wants_null;
+	bool may_skip; /* blocks, by the comparison */
 	MvpbtComparison *comparison;
 	MvpbtExpression expression; /* of all but an AND and an OR */
 };
@@ -80,6 +82,10 @@ mvpbt_predicate(Expr *condition, MvpbtInput *input)
 	{
 		filter->kind = COMPARISON;
 		mvpbt_comparison_init(filter->comparison, input);
+
+		/* A block's bounds cover hidden rows, and EXPLAIN counts the skips. */
+		filter->may_skip =
+			!input->has_hidden_rows || !contain_leaked_vars((Node *) condition);
 	}
 	return filter;
 }
@@ -210,7 +216,8 @@ mvpbt_predicate_may_match(MvpbtPredicate *filter, const MvpbtBlock *block)
 			return filter->wants_null ? strip->nulls != NULL
 									  : strip->head.form != MVPBT_FORM_NULLS;
 		case COMPARISON:
-			return mvpbt_comparison_may_match(filter->comparison, block);
+			return !filter->may_skip ||
+				   mvpbt_comparison_may_match(filter->comparison, block);
 		default:
 			return true;
 	}

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "executor/instrument.h"
+#include "mvpbt/settings.h"
 #include "mvpbt/vector.h"
 
 /* How many groups of a leaf of rows, or of PN, are asked for at a time. */
@@ -61,21 +62,18 @@ take_entries(MvpbtRun *run)
 			mvpbt_mask_remove(&run->live, row);
 }
 
-/*
- * After a leaf had to be read, hints at the blocks behind it, where the next
- * leaves mostly are.  It stays within the segment, since the next one may have
- * been cut off.
- */
+/* After a leaf had to be read.  The next ones mostly lie right behind it. */
 static void
 read_ahead(MvpbtRun *run, Relation index)
 {
 	BlockNumber leaf = run->source->reader.blocks[0];
-	BlockNumber end = leaf + Min(PAGES_AHEAD, RELSEG_SIZE - leaf % RELSEG_SIZE);
+	BlockNumber end = leaf + Min(PAGES_AHEAD, MaxBlockNumber - leaf);
 
+	MVPBT_STOP_POINT("sweep_read_ahead");
 	if (run->hinted <= leaf || run->hinted > end)
 		run->hinted = leaf + 1;
-	for (; run->hinted < end; run->hinted++)
-		(void) PrefetchBuffer(index, MAIN_FORKNUM, run->hinted);
+	mvpbt_read_ahead(index, run->hinted, end);
+	run->hinted = end;
 }
 
 /* mvpbt_source_fill, but a column block comes whole, in the run's page. */

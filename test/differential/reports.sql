@@ -4,7 +4,9 @@ CREATE FUNCTION one_of(VARIADIC choices text[]) RETURNS text
     RETURN choices[1 + floor(random() * cardinality(choices))::int];
 
 CREATE TABLE r (id serial, k int, j smallint, big bigint, kind int, price numeric(12,2), mixed numeric, day date,
-                at timestamptz, clock timestamp, f float8, word text, flag boolean, hot int)
+                at timestamptz, clock timestamp, f float8, word text, flag boolean, hot int,
+                tag uuid DEFAULT nullif(lpad(to_hex((random() * 2000)::int), 14, '0') || repeat(one_of('0', 'f'), 18),
+                                        repeat('0', 32))::uuid)
 USING mvpbt_heap WITH (autovacuum_enabled = off, fillfactor = 90, parallel_workers = 2);
 
 -- The odd values keep to stretches of keys, so that some blocks have them and some do not.

@@ -179,6 +179,32 @@ read_block(MvpbtPartition *partition, const MvpbtEntry *from)
 	(void) mvpbt_run_hide(desc, run, run);
 }
 
+/* Reads a piece's first entries as an index-only scan does. */
+static void
+read_unpacked(MvpbtPartition *partition, const MvpbtEntry *from)
+{
+	static MvpbtScratch scratch;
+	MvpbtReader reader = {.partition = partition};
+	MvpbtBatch batch = {0};
+	MvpbtProbe probe;
+
+	batch.unpacking.is_asked = true;
+	batch.unpacking.wanted = ((MvpbtColumns) 1 << desc->natts) - 1;
+	mvpbt_probe_at(desc, from->key, from->keylen, from->tid, 1, &probe);
+	mvpbt_reader_fill(&reader, index_file, desc, &probe, NULL, 1, 8, NULL,
+					  &batch);
+	for (int i = 0; batch.unpacking.is_done && i < batch.count; i++)
+	{
+		const MvpbtEntry *entry = &batch.entries[i];
+		Datum values[INDEX_MAX_KEYS];
+		bool isnull[INDEX_MAX_KEYS];
+
+		if (entry->abbrev != mvpbt_abbreviate(desc, entry->key, entry->keylen))
+			abort();
+		mvpbt_unpacked_datums(desc, &batch, entry, values, isnull, &scratch);
+	}
+}
+
 static void
 read_piece(MvpbtPartition *partition, const MvpbtPiece *piece)
 {
@@ -191,6 +217,7 @@ read_piece(MvpbtPartition *partition, const MvpbtPiece *piece)
 		mvpbt_piece_leaves(piece, index_file, desc, partition->floor, NULL,
 						   &leaves);
 	read_block(partition, &piece->first);
+	read_unpacked(partition, &piece->first);
 	walk(partition, &piece->first, 1);
 	walk(partition, &piece->last, -1);
 }

@@ -2,6 +2,8 @@
 \i test/truth.sql
 SELECT no_plan();
 SELECT setseed(0.80);
+SET mvpbt.enable_vector_scan = off;
+SET mvpbt.enable_vector_aggregate = off;
 
 CREATE TABLE b (k int, j bigint, wide bigint, price numeric(12,2), mixed numeric, word text, long text, f float8)
 USING mvpbt_heap;
@@ -21,6 +23,9 @@ FROM unnest(ARRAY[
     'SELECT * FROM b',
     'SELECT k, j FROM b ORDER BY k DESC, j',
     'SELECT k, j FROM b WHERE k < 1200 ORDER BY k, j DESC',
+    'SELECT k, word, mixed FROM b WHERE price > 0 ORDER BY k DESC, j, word, mixed',
+    'SELECT count(*) FROM b WHERE k > 5',
+    'SELECT a.long, sum(c.price) FROM b a JOIN b c ON c.k = a.k AND c.f > a.f WHERE a.k < -450 GROUP BY 1',
     'SELECT * FROM b WHERE k IS NULL',
     'SELECT * FROM b WHERE k IN (-500, -1, 0, 207, 208, 256, 2500) AND j > 1',
     'SELECT * FROM b WHERE k = 100 AND j IS NULL',

@@ -43,6 +43,36 @@ FROM unnest(ARRAY[
     'SELECT i, (SELECT max(c) FROM (SELECT count(*) c FROM s GROUP BY kind % i) g) FROM generate_series(1, 4) i',
     'SELECT i, (SELECT count(*) FROM s WHERE i = 0 OR n > 100 / i) FROM generate_series(0, 2) i']) query;
 
+-- These fail if a server lays out a numeric, or the state of a sum, in another way.
+CREATE TABLE edges USING mvpbt_heap AS
+SELECT i AS k, i % 3 AS kind, 9000000000000000000 - i AS big, (i * 1234.5678 - 1e6)::numeric(18,4) AS fixed,
+       (i * 1e-12)::numeric(16,16) AS tiny, round(i / 7.0, i / 5000) AS mixed
+FROM generate_series(1, 20000) i;
+CREATE INDEX ON edges USING mvpbt (k) INCLUDE (kind, big, fixed, tiny, mixed);
+ANALYZE edges;
+SELECT is(pg_temp.aggregated(format('SELECT kind, sum(%1$s), avg(%1$s), min(%1$s), max(%1$s) FROM edges GROUP BY kind', c)),
+          'ok', 'digit for digit: ' || c)
+FROM unnest('{k,big,fixed,tiny,mixed}'::text[]) c;
+SELECT is(pg_temp.counted('Blocks Read', 'SELECT count(*) FROM edges WHERE fixed < -998000 OR tiny < 2e-12'), 1,
+          'numerics are stored as numbers');
+
+-- The most kilobytes that expressions' memory takes, while a report of many groups reads its rows.
+CREATE FUNCTION pg_temp.note_memory(k int) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN set_config('test.peak', greatest(current_setting('test.peak')::int, sum(total_bytes) / 1024)::int::text, false) > ''
+    FROM pg_backend_memory_contexts WHERE name = 'ExprContext';
+END $$;
+CREATE FUNCTION pg_temp.peak_with(memory text) RETURNS int LANGUAGE plpgsql
+SET work_mem = '4MB' SET enable_hashagg = off SET enable_seqscan = off SET cpu_operator_cost = 0.00001 AS $$
+BEGIN
+    PERFORM set_config('work_mem', memory, true), set_config('test.peak', '0', false);
+    ASSERT pg_temp.plan_of('SELECT n, price, sum(k), avg(price), max(word) FROM s
+                            WHERE k % 500 > 0 OR pg_temp.note_memory(k) GROUP BY 1, 2', 'ANALYZE') ~ 'Vector Aggregate';
+    RETURN current_setting('test.peak');
+END $$;
+SELECT cmp_ok(pg_temp.peak_with('64MB'), '>', 6000, 'these groups need much memory');
+SELECT cmp_ok(pg_temp.peak_with('1MB'), '<=', 1024 + 128, 'and are handed on before they pass work_mem');
+
 BEGIN;
 CREATE FUNCTION pg_temp.seen_by_cursor() RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
@@ -72,6 +102,10 @@ BEGIN;
 SET LOCAL ROLE vector_reader;
 SELECT is(pg_temp.aggregated('SELECT kind, count(*) FILTER (WHERE leak(kind)) FROM s WHERE leak(kind) GROUP BY kind'), 'ok',
           'no function sees a row that a policy hides');
+SELECT is(pg_temp.agrees('s_i', 'SELECT k FROM s WHERE leak(kind)', 'Vector Scan.*Scan'), 'ok', 'nor in a vector scan');
+SELECT is(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE price > 1000'), 0,
+          'nor does a condition that is not leakproof skip blocks');
+SELECT cmp_ok(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE n = 7'), '>', 10, 'as the others do');
 RESET ROLE;
 REVOKE EXECUTE ON FUNCTION sum(int), int4gt, int4mod FROM PUBLIC;
 ALTER TABLE s DISABLE ROW LEVEL SECURITY;
@@ -98,6 +132,8 @@ ANALYZE p;
 SELECT is(pg_temp.aggregated('SELECT kind, avg(price), count(*) FROM p WHERE k > 10 GROUP BY kind'), 'ok', 'partitions');
 SELECT matches(pg_temp.plan_of('SELECT sum(price) FROM p WHERE k > (SELECT 12000)', 'ANALYZE, VERBOSE'),
                'Vector Aggregate[^\n]*never executed', 'are pruned at run time');
+SELECT is(pg_temp.agrees('\S+', 'SELECT kind, sum(price * k) FROM p GROUP BY kind', 'Append.*Vector Scan.*Scan'), 'ok',
+          'and hand up their rows');
 SET enable_partitionwise_aggregate = on;
 SELECT is(pg_temp.aggregated('SELECT kind, avg(price) FROM p2 GROUP BY kind HAVING max(k) > 29995'), 'ok',
           'and can be aggregated one by one');

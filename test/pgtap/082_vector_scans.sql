@@ -24,10 +24,34 @@ SELECT doesnt_match(pg_temp.plan_of('SELECT price FROM v WHERE kind = 1'), 'Vect
 RESET mvpbt.enable_vector_scan;
 
 BEGIN;
-DECLARE rows CURSOR FOR SELECT k FROM v WHERE price = 1.25;
+SET LOCAL cursor_tuple_fraction = 1;
+SELECT matches(pg_temp.plan_of('DECLARE rows NO SCROLL CURSOR FOR SELECT k FROM v WHERE price = 1.25'), 'Vector Scan',
+               'a cursor that only goes forward has it');
+DECLARE rows NO SCROLL CURSOR FOR SELECT k FROM v WHERE price = 1.25;
 MOVE rows;
-SELECT lives_ok('UPDATE v SET other = 1 WHERE CURRENT OF rows', 'a cursor can still name its row');
-SELECT results_eq('SELECT k FROM v WHERE other = 1', 'VALUES (5)', 'and names the right one');
+SELECT lives_ok('UPDATE v SET other = 1 WHERE CURRENT OF rows', 'and can name its row');
+SELECT results_eq('SELECT k FROM v WHERE other = 1', 'VALUES (5)', 'which is the right one');
+DECLARE plain CURSOR FOR SELECT k FROM v WHERE kind = 1 ORDER BY kind;
+MOVE 3 IN plain;
+SELECT lives_ok('MOVE PRIOR IN plain', 'a cursor that does not say can still go backward');
 COMMIT;
+
+-- Neither function looks for a cancel, so the sequence counts the rows until the scan does.
+CREATE FUNCTION cancel(pid int) RETURNS boolean LANGUAGE internal STABLE STRICT AS 'pg_cancel_backend';
+CREATE FUNCTION count_call(regclass) RETURNS bigint LANGUAGE internal STABLE STRICT AS 'nextval_oid';
+CREATE SEQUENCE calls;
+CREATE FUNCTION pg_temp.calls_by(query text) RETURNS bigint LANGUAGE plpgsql
+SET enable_seqscan = off SET cpu_operator_cost = 0.00001 AS $$
+BEGIN
+    ASSERT pg_temp.plan_of(query) ~ 'Vector';
+    PERFORM setval('calls', 1, false);
+    EXECUTE query;
+    RETURN NULL;
+EXCEPTION WHEN query_canceled THEN
+    RETURN currval('calls');
+END $$;
+SELECT is(pg_temp.calls_by(format(query, 'cancel(pg_backend_pid() + 0 * k * count_call(''calls'')::int)')), 1::bigint,
+          'a cancel stops ' || query)
+FROM unnest(ARRAY['SELECT count(*) FROM v WHERE %s', 'SELECT count(*) FROM v GROUP BY %s', 'SELECT %s FROM v']) query;
 
 SELECT * FROM finish();

@@ -44,8 +44,8 @@ my $writer = connect_to($node);
 $writer->query('\i test/differential/reports.sql');
 $writer->query('CALL add_rows(6000)');
 
-# Column blocks by a plain key and by a descending pair, and leaves of rows.
-for my $key ('k', 'j DESC, word, k', 'word, k')
+# Rows are ordered by numbers, by numbers and keys, by keys alone, and by abbreviations.
+for my $key ('k', 'j DESC, word, k', 'word, k', 'tag DESC')
 {
 	my $include = join ', ', grep { $key !~ /\b$_\b/ } qw(k j big kind price mixed day at clock f word flag);
 

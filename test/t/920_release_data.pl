@@ -63,6 +63,17 @@ DELETE FROM u WHERE k % 23 = $round;
 SQL
 }
 
+# One test: a vector node reads by_text, and agrees with the table.
+sub vectors_agree
+{
+	my ($session, $node_name, $query, $when) = @_;
+	my ($plan, $by_index, $by_table) = map { $session->query($_) }
+	  "SET enable_seqscan = off; SET enable_bitmapscan = off; SET cpu_operator_cost = 0.00001; EXPLAIN $query",
+	  $query, "RESET ALL; SET enable_indexscan = off; $query; RESET ALL";
+
+	return is($plan =~ /$node_name.* by_text /s ? $by_index : $plan, $by_table, "$when: $node_name");
+}
+
 sub all_sound
 {
 	my ($when, $session) = @_;
@@ -71,6 +82,9 @@ sub all_sound
 	index_matches_table($source, $_, $indexes{$_}[1], "$when: $_") for @names;
 	index_matches_table($source, $_, "SELECT id, touches FROM t WHERE $lookups{$_}", "$when: lookups in $_")
 	  for sort keys %lookups;
+	vectors_agree($source, 'Vector Aggregate',
+		'SELECT id % 7, count(name), avg(price), max(id) FROM t WHERE price > 9 GROUP BY 1 ORDER BY 1', $when);
+	vectors_agree($source, 'Vector Scan', 'SELECT sum(id * price), max(name || tag) FROM t WHERE id <> 9', $when);
 	index_matches_table($source, 'u_k', 'SELECT k FROM u ORDER BY k', "$when: unlogged");
 	is($source->query(each_index('mvpbt_check') . "SELECT mvpbt_check('u_k')"), '', "$when: sound");
 	$source->quit if !$session;
@@ -172,6 +186,9 @@ $node = replace_library($node);
 is(sql("SELECT count(*) FROM u; SELECT mvpbt_check('u_k')"), 2000, 'an unlogged index survives a clean stop');
 index_matches_table($node, 'u_k', 'SELECT k FROM u ORDER BY k', 'and has its rows');
 
+my $large_report = 'EXPLAIN ANALYZE SELECT max(note) FROM large';
+like(sql($large_report), qr/Blocks Read: 0\s.*Entries Outside Blocks: 10200\s/s, 'the partitions of 1.0 have rows');
+
 my $large_rows = 'SELECT k, md5(note) FROM large ORDER BY k DESC';
 my $merge_in_steps = "SET mvpbt.merge_step_size = '256kB'; SELECT mvpbt_merge('large_k')";
 my $size = sql("SELECT pg_relation_size('large_k')");
@@ -182,5 +199,6 @@ index_matches_table($node, 'large_k', $large_rows, 'and read meanwhile');
 sql($merge_in_steps);
 cmp_ok(sql("SELECT pg_relation_size('large_k')"), '<', 1.3 * $size, 'with no second copy');
 index_matches_table($node, 'large_k', $large_rows, 'and no row is lost');
+like(sql($large_report), qr/Entries Outside Blocks: 0\s/, 'and the merge has made column blocks of them');
 
 done_testing();
