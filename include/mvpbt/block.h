@@ -46,6 +46,15 @@ typedef enum MvpbtForm
 /* Wider numbers could span nine bytes, so they get all 64 bits. */
 #define MVPBT_WIDEST_PACKED 56
 
+/* In a strip's flags.  In one that rises, each row adds a unit by itself. */
+#define MVPBT_STRIP_HAS_NULLS 0x01
+#define MVPBT_STRIP_RISES 0x02
+
+/* So a unit fits 32 bits. */
+#define MVPBT_MOST_UNIT_SCALE 9
+
+extern const uint32 mvpbt_units[MVPBT_MOST_UNIT_SCALE + 1];
+
 typedef struct MvpbtStripHead
 {
 	int64 least; /* what the packed numbers are added to */
@@ -54,8 +63,8 @@ typedef struct MvpbtStripHead
 	uint16 nstrings;
 	uint8 form;
 	uint8 width; /* in bits */
-	uint8 scale;
-	uint8 has_nulls;
+	uint8 scale; /* of decimals; of integers, their unit as a power of ten */
+	uint8 flags;
 } MvpbtStripHead;
 
 /* A strip whose parts are known to lie within its page. */
@@ -65,6 +74,8 @@ typedef struct MvpbtStrip
 	const uint8 *nulls; /* a bit for each entry, or NULL if there is none */
 	const uint8 *packed;
 	uint64 mask; /* of width bits */
+	uint32 unit; /* of the packed numbers */
+	uint32 rise; /* from row to row: 0 or the unit */
 } MvpbtStrip;
 
 typedef struct MvpbtBlock
@@ -105,16 +116,31 @@ mvpbt_little_endian(uint64 word)
 #endif
 }
 
-/* An entry's number; the least for a NULL.  The directory pads the read. */
-static inline int64
-mvpbt_strip_value(const MvpbtStrip *strip, int row)
+/* The directory pads the read. */
+static inline uint64
+mvpbt_packed_number(const MvpbtStrip *strip, int row)
 {
 	uint32 bit = (uint32) row * strip->head.width;
 	uint64 word;
 
 	memcpy(&word, strip->packed + bit / 8, sizeof(word));
+	return mvpbt_little_endian(word) >> bit % 8 & strip->mask;
+}
+
+/* An entry's number; the least for a NULL. */
+static inline int64
+mvpbt_strip_value(const MvpbtStrip *strip, int row)
+{
+	return (int64) ((uint64) strip->head.least + (uint64) row * strip->rise +
+					mvpbt_packed_number(strip, row) * strip->unit);
+}
+
+/* The same for the strip of an MvpbtField, which has no unit and no rise. */
+static inline int64
+mvpbt_field_value(const MvpbtStrip *strip, int row)
+{
 	return (int64) ((uint64) strip->head.least +
-					(mvpbt_little_endian(word) >> bit % 8 & strip->mask));
+					mvpbt_packed_number(strip, row));
 }
 
 static inline bool
@@ -127,8 +153,8 @@ mvpbt_strip_is_null(const MvpbtStrip *strip, int row)
 static inline uint64
 mvpbt_strips_tid(const MvpbtStrip *blocks, const MvpbtStrip *offsets, int row)
 {
-	return (uint64) (uint32) mvpbt_strip_value(blocks, row) << 16 |
-		   (uint16) mvpbt_strip_value(offsets, row);
+	return (uint64) (uint32) mvpbt_field_value(blocks, row) << 16 |
+		   (uint16) mvpbt_field_value(offsets, row);
 }
 
 static inline uint64

@@ -13,6 +13,9 @@
 /* The bytes of a stored integer, at most. */
 #define LONGEST_INT 9
 
+const uint32 mvpbt_units[] = {1,	  10,	   100,		 1000,		10000,
+							  100000, 1000000, 10000000, 100000000, 1000000000};
+
 /* The bitmap of a strip that stores nothing. */
 static const uint8 all_null[MVPBT_BLOCK_ROWS / 8] = {
 	[0 ... MVPBT_BLOCK_ROWS / 8 - 1] = 0xFF};
@@ -25,10 +28,12 @@ form_suits(const MvpbtKeyDesc *desc, int number, const MvpbtStripHead *head)
 	if (head->form == MVPBT_FORM_NULLS)
 		return true;
 	if (number < MVPBT_FIELDS)
-		return head->form == MVPBT_FORM_INTEGERS;
+		return head->form == MVPBT_FORM_INTEGERS && head->scale == 0 &&
+			   head->flags <= MVPBT_STRIP_HAS_NULLS;
 	column = &desc->columns[number - MVPBT_FIELDS];
 	if (column->codec == MVPBT_CODEC_INT)
-		return head->form == MVPBT_FORM_INTEGERS;
+		return head->form == MVPBT_FORM_INTEGERS &&
+			   head->scale <= MVPBT_MOST_UNIT_SCALE;
 	return head->form == MVPBT_FORM_STRINGS ||
 		   (head->form == MVPBT_FORM_DECIMALS && column->typlen == -1 &&
 			head->scale <= MVPBT_MOST_SCALE);
@@ -45,7 +50,9 @@ open_strip(MvpbtBlock *block, int number, Page page)
 {
 	MvpbtStrip *strip = &block->strips[number];
 	const MvpbtStripHead *head = &strip->head;
-	uint32 bitmap = head->has_nulls ? ((uint32) block->count + 7) / 8 : 0;
+	uint32 bitmap = head->flags & MVPBT_STRIP_HAS_NULLS
+						? ((uint32) block->count + 7) / 8
+						: 0;
 
 	if (head->offset + bitmap + packed_size(block, strip) +
 				head->nstrings * sizeof(uint16) >
@@ -59,7 +66,10 @@ open_strip(MvpbtBlock *block, int number, Page page)
 	if (head->form == MVPBT_FORM_NULLS)
 		strip->nulls = all_null;
 	else
-		strip->nulls = head->has_nulls ? strip->packed - bitmap : NULL;
+		strip->nulls = bitmap > 0 ? strip->packed - bitmap : NULL;
+	strip->unit =
+		mvpbt_units[head->form == MVPBT_FORM_INTEGERS ? head->scale : 0];
+	strip->rise = head->flags & MVPBT_STRIP_RISES ? strip->unit : 0;
 }
 
 /* The page has passed mvpbt_page_read.  The block points into it. */
@@ -186,11 +196,11 @@ get_half(const MvpbtStrip *xids, const MvpbtStrip *cids, int row, int kind,
 
 	if (kind == MVPBT_NONE || mvpbt_strip_is_null(xids, row))
 		return half;
-	half.xid = (uint64) mvpbt_strip_value(xids, row);
+	half.xid = (uint64) mvpbt_field_value(xids, row);
 	if (open)
 	{
 		half.status = MVPBT_OPEN;
-		half.cid = (CommandId) mvpbt_strip_value(cids, row);
+		half.cid = (CommandId) mvpbt_field_value(cids, row);
 	}
 	return half;
 }
@@ -200,7 +210,7 @@ void
 mvpbt_block_halves(const MvpbtBlock *block, int row, MvpbtEntry *entry)
 {
 	const MvpbtStrip *strips = block->strips;
-	int flags = (int) mvpbt_strip_value(&strips[MVPBT_FIELD_FLAGS], row);
+	int flags = (int) mvpbt_field_value(&strips[MVPBT_FIELD_FLAGS], row);
 	int begin = flags & MVPBT_ENTRY_BEGIN_KIND;
 	int end = flags >> MVPBT_ENTRY_END_SHIFT & 3;
 
@@ -265,7 +275,7 @@ has_like_halves(const MvpbtBlock *block)
 {
 	for (int field = MVPBT_FIELD_BEGIN_XID; field < MVPBT_FIELDS; field++)
 		if (block->strips[field].head.width != 0 ||
-			block->strips[field].head.has_nulls)
+			block->strips[field].head.flags != 0)
 			return false;
 	return block->strips[MVPBT_FIELD_FLAGS].head.width == 0;
 }

@@ -3,8 +3,7 @@
  *		Collecting entries column by column, until they fill a page.
  *
  * An entry is first taken in, and then found to fit or not.  So a strip's
- * running figures may include one entry too many, and storing does not use
- * them.
+ * running figures may include one entry too many, and storing allows for that.
  */
 #include "postgres.h"
 
@@ -25,6 +24,13 @@ typedef struct Dictionary
 	uint8 bytes[BLCKSZ];
 } Dictionary;
 
+/* What is regular about a column of integers. */
+typedef struct Pattern
+{
+	int scale;	/* any two differ by a multiple of ten to this power */
+	bool rises; /* each is above the one before, and none is NULL */
+} Pattern;
+
 typedef struct Strip
 {
 	int64 least;
@@ -32,6 +38,9 @@ typedef struct Strip
 	int width;
 	int scale;
 	bool has_nulls;
+	Pattern pattern;
+	Pattern former; /* before the entry that changed it last */
+	int changed_at;
 	int first_string;		/* the entry that needed the dictionary, or -1 */
 	Dictionary *dictionary; /* NULL for integers */
 	bool isnull[MVPBT_BLOCK_ROWS];
@@ -62,7 +71,10 @@ empty(MvpbtBlockBuilder *builder)
 		strip->greatest = PG_INT64_MIN;
 		strip->width = 0;
 		strip->has_nulls = false;
-		strip->first_string = -1;
+		strip->first_string = strip->changed_at = -1;
+		strip->pattern = i >= MVPBT_FIELDS && strip->dictionary == NULL
+							 ? (Pattern){MVPBT_MOST_UNIT_SCALE, true}
+							 : (Pattern){0, false};
 	}
 }
 
@@ -87,14 +99,24 @@ mvpbt_block_builder(const MvpbtKeyDesc *desc)
 }
 
 static inline int
-width_of(int64 least, int64 greatest)
+width_of(uint64 span)
 {
-	int width;
+	int width = span == 0 ? 0 : pg_leftmost_one_pos64(span) + 1;
+
+	return width > MVPBT_WIDEST_PACKED ? 64 : width;
+}
+
+/* For count numbers that have the pattern. */
+static inline int
+width_with(Pattern pattern, int64 least, int64 greatest, int count)
+{
+	uint64 span = (uint64) greatest - (uint64) least;
 
 	if (greatest <= least)
 		return 0;
-	width = pg_leftmost_one_pos64((uint64) greatest - (uint64) least) + 1;
-	return width > MVPBT_WIDEST_PACKED ? 64 : width;
+	if (pattern.scale > 0)
+		span /= mvpbt_units[pattern.scale];
+	return width_of(span - (pattern.rises ? count - 1 : 0));
 }
 
 static inline void
@@ -105,12 +127,31 @@ set_width(MvpbtBlockBuilder *builder, Strip *strip, int width)
 }
 
 static inline void
+update_width(MvpbtBlockBuilder *builder, Strip *strip)
+{
+	set_width(builder, strip,
+			  width_with(strip->pattern, strip->least, strip->greatest,
+						 builder->count + 1));
+}
+
+static pg_noinline void
+change_pattern(MvpbtBlockBuilder *builder, Strip *strip, Pattern pattern)
+{
+	strip->former = strip->pattern;
+	strip->changed_at = builder->count;
+	strip->pattern = pattern;
+	update_width(builder, strip);
+}
+
+static inline void
 add_null(MvpbtBlockBuilder *builder, Strip *strip)
 {
 	strip->isnull[builder->count] = true;
 	if (strip->has_nulls)
 		return;
 	strip->has_nulls = true;
+	if (strip->pattern.rises)
+		change_pattern(builder, strip, (Pattern){strip->pattern.scale, false});
 	builder->bits += builder->count > 0; /* the others are not NULL */
 }
 
@@ -126,7 +167,27 @@ add_number(MvpbtBlockBuilder *builder, Strip *strip, int64 value)
 	builder->bits += strip->has_nulls && strip->least > strip->greatest;
 	strip->least = Min(strip->least, value);
 	strip->greatest = Max(strip->greatest, value);
-	set_width(builder, strip, width_of(strip->least, strip->greatest));
+	update_width(builder, strip);
+}
+
+static inline void
+add_integer(MvpbtBlockBuilder *builder, Strip *strip, int64 value)
+{
+	Pattern pattern = strip->pattern;
+
+	if ((pattern.scale > 0 || pattern.rises) && strip->least <= strip->greatest)
+	{
+		uint64 distance = (uint64) Max(value, strip->greatest) -
+						  (uint64) Min(value, strip->greatest);
+
+		pattern.rises &= value > strip->greatest;
+		while (pattern.scale > 0 && distance % mvpbt_units[pattern.scale] != 0)
+			pattern.scale--;
+		if (pattern.scale != strip->pattern.scale ||
+			pattern.rises != strip->pattern.rises)
+			change_pattern(builder, strip, pattern);
+	}
+	add_number(builder, strip, value);
 }
 
 static inline void
@@ -196,7 +257,7 @@ add_string(MvpbtBlockBuilder *builder, Strip *strip, const uint8 *bytes,
 	strip->isnull[builder->count] = false;
 	dictionary->codes[builder->count] =
 		code_of(builder, dictionary, bytes, size);
-	set_width(builder, strip, width_of(0, dictionary->count - 1));
+	set_width(builder, strip, width_of(Max(dictionary->count - 1, 0)));
 }
 
 static inline bool
@@ -230,7 +291,7 @@ add_columns(MvpbtBlockBuilder *builder, int from, int to, const uint8 *bytes,
 		if (mvpbt_lead_is_null(bytes[0]))
 			add_null(builder, strip);
 		else if (column->codec == MVPBT_CODEC_INT)
-			add_number(builder, strip, mvpbt_stored_int(column, bytes, size));
+			add_integer(builder, strip, mvpbt_stored_int(column, bytes, size));
 		else if (!column->numeric || !add_decimal(builder, strip, bytes, size))
 			add_string(builder, strip, bytes, size);
 		bytes += size;
@@ -307,13 +368,15 @@ static MvpbtStripHead
 describe(Strip *strip, int count)
 {
 	bool of_strings = strip->first_string >= 0 && strip->first_string < count;
+	Pattern pattern =
+		strip->changed_at == count ? strip->former : strip->pattern;
 	MvpbtStripHead head = {.least = PG_INT64_MAX, .greatest = PG_INT64_MIN};
 
 	if (!of_strings && strip->least > strip->greatest)
 		return (MvpbtStripHead){.form = MVPBT_FORM_NULLS};
 	for (int row = 0; row < count; row++)
 	{
-		head.has_nulls |= strip->isnull[row];
+		head.flags |= strip->isnull[row] ? MVPBT_STRIP_HAS_NULLS : 0;
 		if (strip->isnull[row])
 			continue;
 		if (of_strings)
@@ -323,7 +386,11 @@ describe(Strip *strip, int count)
 	}
 	if (head.least > head.greatest)
 		return (MvpbtStripHead){.form = MVPBT_FORM_NULLS};
-	head.width = (uint8) width_of(head.least, head.greatest);
+	if (head.least == head.greatest)
+		pattern = (Pattern){0, false};
+	head.width = (uint8) width_with(pattern, head.least, head.greatest, count);
+	head.scale = (uint8) pattern.scale;
+	head.flags |= pattern.rises ? MVPBT_STRIP_RISES : 0;
 	head.form = MVPBT_FORM_INTEGERS;
 	if (of_strings)
 	{
@@ -342,16 +409,22 @@ describe(Strip *strip, int count)
 static void
 pack(const Strip *strip, const MvpbtStripHead *head, int count, uint8 *out)
 {
+	uint32 unit =
+		head->form == MVPBT_FORM_INTEGERS ? mvpbt_units[head->scale] : 1;
+	uint64 rise = (head->flags & MVPBT_STRIP_RISES) != 0;
 	uint64 held = 0;
 	int bits = 0;
 
 	for (int row = 0; row < count; row++)
 	{
+		uint64 number = strip->isnull[row] ? 0
+										   : (uint64) strip->values[row] -
+												 (uint64) head->least;
 		uint64 word;
 
-		if (!strip->isnull[row])
-			held |= ((uint64) strip->values[row] - (uint64) head->least)
-					<< bits;
+		if (unit > 1)
+			number /= unit;
+		held |= (number - row * rise) << bits;
 		word = mvpbt_little_endian(held);
 		memcpy(out, &word, sizeof(word));
 		bits += head->width;
@@ -368,7 +441,7 @@ store_strip(const Strip *strip, const MvpbtStripHead *head, int count,
 {
 	const Dictionary *dictionary = strip->dictionary;
 
-	if (head->has_nulls)
+	if (head->flags & MVPBT_STRIP_HAS_NULLS)
 	{
 		for (int row = 0; row < count; row++)
 			out[row / 8] |= strip->isnull[row] << row % 8;

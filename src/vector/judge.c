@@ -131,7 +131,7 @@ judge_by_rows(MvpbtRun *run, MvpbtViewer *viewer, const int64 *all_flags)
 
 		for (int i = 0; i < fields; i++)
 		{
-			uint64 number = (uint64) mvpbt_strip_value(&strips[i], row);
+			uint64 number = (uint64) mvpbt_field_value(&strips[i], row);
 
 			if (number < seen_below || mvpbt_strip_is_null(&strips[i], row))
 				number = 0;

@@ -50,28 +50,55 @@ pick(const uint8 *packed, const Picking *picking)
 							 picking->shifts);
 }
 
+/* There is no multiplication of 64 bits, but a unit has only 32. */
+AVX2 static inline __m256i
+times(__m256i numbers, __m256i unit)
+{
+	return _mm256_add_epi64(
+		_mm256_mul_epu32(numbers, unit),
+		_mm256_slli_epi64(
+			_mm256_mul_epu32(_mm256_srli_epi64(numbers, 32), unit), 32));
+}
+
 /* Eight numbers take a whole number of bytes, so the pattern repeats. */
-AVX2 static void
-unpack(const MvpbtStrip *strip, int count, int64 *values)
+AVX2 static pg_attribute_always_inline void
+unpack_in(const MvpbtStrip *strip, int count, int64 *values, bool has_unit)
 {
 	int width = strip->head.width;
+	int64 rise = strip->rise;
 	const uint8 *packed = strip->packed;
 	Picking lower = picking_for(0, width);
 	Picking upper = picking_for(4, width);
 	__m256i mask = _mm256_set1_epi64x((int64) strip->mask);
-	__m256i least = _mm256_set1_epi64x(strip->head.least);
+	__m256i unit = _mm256_set1_epi64x(strip->unit);
+	__m256i step = _mm256_set1_epi64x(4 * rise);
+	__m256i base =
+		_mm256_add_epi64(_mm256_set1_epi64x(strip->head.least),
+						 _mm256_setr_epi64x(0, rise, 2 * rise, 3 * rise));
 
 	for (int row = 0; row < count; row += 8, packed += width)
 	{
+		__m256i low = _mm256_and_si256(pick(packed, &lower), mask);
+		__m256i high = _mm256_and_si256(pick(packed, &upper), mask);
+
 		_mm256_storeu_si256(
 			(__m256i *) (values + row),
-			_mm256_add_epi64(_mm256_and_si256(pick(packed, &lower), mask),
-							 least));
+			_mm256_add_epi64(has_unit ? times(low, unit) : low, base));
+		base = _mm256_add_epi64(base, step);
 		_mm256_storeu_si256(
 			(__m256i *) (values + row + 4),
-			_mm256_add_epi64(_mm256_and_si256(pick(packed, &upper), mask),
-							 least));
+			_mm256_add_epi64(has_unit ? times(high, unit) : high, base));
+		base = _mm256_add_epi64(base, step);
 	}
+}
+
+AVX2 static void
+unpack(const MvpbtStrip *strip, int count, int64 *values)
+{
+	if (strip->unit > 1)
+		unpack_in(strip, count, values, true);
+	else
+		unpack_in(strip, count, values, false);
 }
 
 AVX2 static inline __m256i

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "common/int.h"
 #include "mvpbt/vector.h"
 
 /* Turns to another run.  The first call needs desc and context set. */
@@ -16,6 +17,19 @@ mvpbt_vectors_start(MvpbtVectors *vectors, const MvpbtRun *run)
 	vectors->kernels = mvpbt_kernels();
 	vectors->run = run;
 	vectors->decoded = 0;
+}
+
+/* From the packing, since the greatest of a damaged page may be wrong. */
+static uint64
+span_of(const MvpbtStrip *strip, int count)
+{
+	uint64 span;
+
+	return pg_mul_u64_overflow(strip->mask, strip->unit, &span) ||
+				   pg_add_u64_overflow(span, (uint64) count * strip->rise,
+									   &span)
+			   ? PG_UINT64_MAX
+			   : span;
 }
 
 static void
@@ -28,7 +42,7 @@ unpack_strip(const MvpbtVectors *vectors, const MvpbtStrip *strip,
 														: strip->head.form;
 	vector->scale = vector->form == MVPBT_FORM_DECIMALS ? strip->head.scale : 0;
 	vector->least = strip->head.least;
-	vector->span = strip->mask;
+	vector->span = span_of(strip, count);
 	vector->has_nulls = strip->nulls != NULL;
 	if (vector->has_nulls)
 		mvpbt_mask_of_nulls(&vector->nulls, strip, count);

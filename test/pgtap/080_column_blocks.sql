@@ -60,6 +60,18 @@ SELECT is(pg_temp.agrees('d_' || scale, format('SELECT k, numeric_send(x) FROM d
                                                scale, 15 - scale), 'Index Only Scan'), 'ok', 'decimals of scale ' || scale)
 FROM generate_series(0, 18) scale;
 
+-- Integers that rise, or share a unit, until one entry or a NULL breaks the pattern.
+CREATE TABLE u USING mvpbt_heap AS
+SELECT i::bigint * 1000 + i / 2500 AS k, nullif(i * 1000000000::bigint - 7, 2048999999993) AS seconds,
+       (hashint4(i) % 50) * 10::bigint * (10 ^ (i / 1000))::bigint - (i = 4000)::int AS coarse, i - i / 1500 * 2 AS falls,
+       (-9223372036854775808 + (i - 1) * 2049638230000000::numeric)::bigint AS wide
+FROM generate_series(1, 9000) i;
+CREATE INDEX u_i ON u USING mvpbt (k) INCLUDE (seconds, coarse, falls, wide);
+SELECT is(pg_temp.agrees('u_i', 'SELECT * FROM u ORDER BY k', 'Index Only Scan'), 'ok', 'units and rises');
+SELECT is_empty('SELECT mvpbt_check(''u_i'')', 'keep within their bounds');
+SET mvpbt.enable_vector_scan = on;
+SELECT is(pg_temp.agrees('u_i', 'SELECT * FROM u', 'Vector Scan.*Scan'), 'ok', 'and are unpacked as vectors');
+
 CREATE TABLE sales USING mvpbt_heap AS
 SELECT i::bigint AS k, i % 12 AS kind, (random() * 1000)::int AS n, (random() * 1000)::numeric(10,2) AS price,
        timestamptz '2024-01-01' + i * interval '1 s' AS at

@@ -111,7 +111,7 @@ my %damage = (
 		qr/partition \d+ cannot be read/
 	],
 	block_disorder => [
-		sub { poke($_[0], page($_[0], 'leaf') + peek($_[0], strip($_[0], 7) + 16, 'S') + 50, "\0" x 4) },
+		sub { poke($_[0], strip($_[0], 7) + 21, "\3") },
 		qr/out of order/
 	],
 	block_bounds => [
