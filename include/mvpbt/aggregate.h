@@ -91,6 +91,7 @@ typedef struct MvpbtParts
 	uint16 rows[MVPBT_RUN_ROWS];
 	uint16 part_of[MVPBT_RUN_ROWS];		/* by row */
 	int32 sizes[MVPBT_RUN_ROWS];		/* by part; can be 0 */
+	uint16 examples[MVPBT_RUN_ROWS];	/* by part: one of its rows */
 	MvpbtTotal *totals[MVPBT_RUN_ROWS]; /* by part: those of its group */
 } MvpbtParts;
 

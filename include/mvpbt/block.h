@@ -50,6 +50,15 @@ typedef enum MvpbtForm
 #define MVPBT_STRIP_HAS_NULLS 0x01
 #define MVPBT_STRIP_RISES 0x02
 
+/*
+ * A string of a dictionary that starts with this bit, which no stored column
+ * has, takes its first bytes from its anchor.  The byte's other bits say how
+ * many strings back that is, and the next byte how many it takes.
+ */
+#define MVPBT_STRING_SHARES 0x80
+#define MVPBT_FARTHEST_ANCHOR 0x7F
+#define MVPBT_SHARING_BYTES 2
+
 /* So a unit fits 32 bits. */
 #define MVPBT_MOST_UNIT_SCALE 9
 
@@ -177,7 +186,7 @@ extern void mvpbt_block_open(MvpbtBlock *block, const MvpbtKeyDesc *desc,
 							 Page page);
 extern const uint8 *mvpbt_block_string(const MvpbtBlock *block,
 									   const MvpbtStrip *strip, int64 code,
-									   int *size);
+									   uint8 *space, int *size);
 extern int mvpbt_block_key(const MvpbtBlock *block, int row, uint8 *out);
 extern void mvpbt_block_halves(const MvpbtBlock *block, int row,
 							   MvpbtEntry *entry);

@@ -184,6 +184,7 @@ typedef struct MvpbtSweep
 } MvpbtSweep;
 
 extern MvpbtRun *mvpbt_sweep_next(MvpbtSweep *sweep, MvpbtCursor *cursor);
+extern void mvpbt_sweep_free(MvpbtSweep *sweep);
 
 /* vectors.c */
 
@@ -217,9 +218,10 @@ mvpbt_vector_is_null(const MvpbtVector *vector, int row)
 }
 
 extern void mvpbt_vectors_start(MvpbtVectors *vectors, const MvpbtRun *run);
+extern void mvpbt_vectors_free(MvpbtVectors *vectors);
 extern const MvpbtVector *mvpbt_vector(MvpbtVectors *vectors, int column);
 extern const uint8 *mvpbt_vector_string(const MvpbtVectors *vectors, int column,
-										int row, int *size);
+										int row, uint8 *space, int *size);
 extern Datum mvpbt_string_datum(const MvpbtVectors *vectors, int column,
 								int row, MvpbtScratch *scratch);
 

@@ -305,6 +305,7 @@ mvpbt_scan_next_run(IndexScanDesc scan, MvpbtSweep *sweep, int64 *fetches)
 	while ((run = mvpbt_sweep_next(sweep, &s->cursor)) == NULL)
 		if (!enter_next(scan, s, 1, false))
 		{
+			mvpbt_cursor_free(&s->cursor);
 			s->stage = PAST_END;
 			return NULL;
 		}

@@ -100,10 +100,9 @@ mvpbt_block_open(MvpbtBlock *block, const MvpbtKeyDesc *desc, Page page)
 	}
 }
 
-/* The stored column that a number of a strip of strings stands for. */
-const uint8 *
-mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
-				   int *size)
+static inline const uint8 *
+dictionary_item(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
+				int *size)
 {
 	const uint8 *ends = strip->packed + packed_size(block, strip);
 	const uint8 *strings = ends + strip->head.nstrings * sizeof(uint16);
@@ -120,6 +119,45 @@ mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
 	if (*size <= 0 || *size > MVPBT_MAX_KEY_SIZE || end > block->end - strings)
 		mvpbt_corrupt(block->desc->name, "a block with a damaged dictionary");
 	return strings + start;
+}
+
+/*
+ * The stored column that a number of a strip of strings stands for.  It lies in
+ * the page, or is put together in space, which has MVPBT_MAX_KEY_SIZE bytes.
+ */
+const uint8 *
+mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
+				   uint8 *space, int *size)
+{
+	const uint8 *item = dictionary_item(block, strip, code, size);
+	const uint8 *anchor;
+	int anchor_size;
+	int own = *size - MVPBT_SHARING_BYTES;
+
+	if (!(item[0] & MVPBT_STRING_SHARES))
+		return item;
+	anchor = dictionary_item(
+		block, strip, code - (item[0] & MVPBT_FARTHEST_ANCHOR), &anchor_size);
+	if (own < 0 || item[1] == 0 || item[1] > anchor_size ||
+		item[1] + own > MVPBT_MAX_KEY_SIZE)
+		mvpbt_corrupt(block->desc->name, "a block with a damaged dictionary");
+	memcpy(space, anchor, item[1]);
+	memcpy(space + item[1], item + MVPBT_SHARING_BYTES, own);
+	*size = item[1] + own;
+	return space;
+}
+
+/* Writes as much of the string as there is room for, and returns its size. */
+static pg_noinline int
+put_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
+		   uint8 *out, int room)
+{
+	uint8 space[MVPBT_MAX_KEY_SIZE];
+	int size;
+	const uint8 *bytes = mvpbt_block_string(block, strip, code, space, &size);
+
+	memcpy(out, bytes, Min(size, room));
+	return size;
 }
 
 /*
@@ -168,13 +206,8 @@ put_columns(const MvpbtBlock *block, int row, int from, int to, uint8 *out,
 		else if (strip->head.form == MVPBT_FORM_DECIMALS)
 			used += mvpbt_decimal_encode(value, strip->head.scale, out + used);
 		else
-		{
-			int size;
-			const uint8 *bytes = mvpbt_block_string(block, strip, value, &size);
-
-			memcpy(out + used, bytes, Min(size, MVPBT_MAX_KEY_SIZE - used));
-			used += size;
-		}
+			used += put_string(block, strip, value, out + used,
+							   MVPBT_MAX_KEY_SIZE - used);
 		if (used > MVPBT_MAX_KEY_SIZE)
 			mvpbt_corrupt(block->desc->name, "a block entry that is too long");
 	}

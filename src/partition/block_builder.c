@@ -7,22 +7,9 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "mvpbt/block.h"
+#include "mvpbt/dictionary.h"
 #include "port/pg_bitutils.h"
-
-#define BUCKETS (2 * MVPBT_BLOCK_ROWS)
-
-/* The distinct stored columns of a strip, in the order of their arrival. */
-typedef struct Dictionary
-{
-	int count;
-	int size; /* above BLCKSZ once one has found no room */
-	uint16 codes[MVPBT_BLOCK_ROWS];
-	uint16 starts[MVPBT_BLOCK_ROWS + 1];
-	uint16 buckets[BUCKETS]; /* a code plus 1, or 0 */
-	uint8 bytes[BLCKSZ];
-} Dictionary;
 
 /* What is regular about a column of integers. */
 typedef struct Pattern
@@ -41,9 +28,10 @@ typedef struct Strip
 	Pattern pattern;
 	Pattern former; /* before the entry that changed it last */
 	int changed_at;
-	int first_string;		/* the entry that needed the dictionary, or -1 */
-	Dictionary *dictionary; /* NULL for integers */
+	int first_string; /* the entry that needed the dictionary, or -1 */
+	MvpbtDictionary *dictionary; /* NULL for integers */
 	bool isnull[MVPBT_BLOCK_ROWS];
+	uint16 codes[MVPBT_BLOCK_ROWS];
 	int64 values[MVPBT_BLOCK_ROWS];
 } Strip;
 
@@ -93,7 +81,7 @@ mvpbt_block_builder(const MvpbtKeyDesc *desc)
 			i < MVPBT_FIELDS ||
 					desc->columns[i - MVPBT_FIELDS].codec == MVPBT_CODEC_INT
 				? NULL
-				: palloc(sizeof(Dictionary));
+				: palloc(sizeof(MvpbtDictionary));
 	empty(builder);
 	return builder;
 }
@@ -134,6 +122,16 @@ update_width(MvpbtBlockBuilder *builder, Strip *strip)
 						 builder->count + 1));
 }
 
+/* While every entry has a string of its own, the codes just rise. */
+static inline void
+update_code_width(MvpbtBlockBuilder *builder, Strip *strip)
+{
+	int count = strip->dictionary->count;
+
+	set_width(builder, strip,
+			  count > builder->count ? 0 : width_of(Max(count - 1, 0)));
+}
+
 static pg_noinline void
 change_pattern(MvpbtBlockBuilder *builder, Strip *strip, Pattern pattern)
 {
@@ -150,6 +148,8 @@ add_null(MvpbtBlockBuilder *builder, Strip *strip)
 	if (strip->has_nulls)
 		return;
 	strip->has_nulls = true;
+	if (strip->first_string >= 0)
+		update_code_width(builder, strip);
 	if (strip->pattern.rises)
 		change_pattern(builder, strip, (Pattern){strip->pattern.scale, false});
 	builder->bits += builder->count > 0; /* the others are not NULL */
@@ -201,46 +201,28 @@ add_field(MvpbtBlockBuilder *builder, MvpbtField field, bool present,
 }
 
 static uint16
-code_of(MvpbtBlockBuilder *builder, Dictionary *dictionary, const uint8 *bytes,
-		int size)
+code_of(MvpbtBlockBuilder *builder, MvpbtDictionary *dictionary,
+		const uint8 *bytes, int size)
 {
-	uint32 bucket = hash_bytes(bytes, size) % BUCKETS;
-
-	for (; dictionary->buckets[bucket] != 0; bucket = (bucket + 1) % BUCKETS)
-	{
-		int code = dictionary->buckets[bucket] - 1;
-		int start = dictionary->starts[code];
-
-		if (dictionary->starts[code + 1] - start == size &&
-			memcmp(dictionary->bytes + start, bytes, size) == 0)
-			return (uint16) code;
-	}
-	builder->string_bytes += size + (int) sizeof(uint16);
-	dictionary->size += size;
-	if (dictionary->size > BLCKSZ)
-		return 0;
-	memcpy(dictionary->bytes + dictionary->size - size, bytes, size);
-	dictionary->starts[++dictionary->count] = (uint16) dictionary->size;
-	dictionary->buckets[bucket] = (uint16) dictionary->count;
-	return (uint16) (dictionary->count - 1);
+	return mvpbt_dictionary_add(dictionary, bytes, size,
+								&builder->string_bytes);
 }
 
 /* The entries so far are NULLs or decimals, which now need codes too. */
 static void
 start_dictionary(MvpbtBlockBuilder *builder, Strip *strip)
 {
-	Dictionary *dictionary = strip->dictionary;
+	MvpbtDictionary *dictionary = strip->dictionary;
 
 	builder->bits += strip->has_nulls && strip->least > strip->greatest;
 	strip->first_string = builder->count;
-	dictionary->count = dictionary->size = dictionary->starts[0] = 0;
-	memset(dictionary->buckets, 0, sizeof(dictionary->buckets));
+	mvpbt_dictionary_empty(dictionary);
 	for (int row = 0; row < builder->count; row++)
 	{
 		uint8 bytes[MVPBT_DECIMAL_BYTES];
 
 		if (!strip->isnull[row])
-			dictionary->codes[row] = code_of(
+			strip->codes[row] = code_of(
 				builder, dictionary, bytes,
 				mvpbt_decimal_encode(strip->values[row], strip->scale, bytes));
 	}
@@ -250,14 +232,13 @@ static void
 add_string(MvpbtBlockBuilder *builder, Strip *strip, const uint8 *bytes,
 		   int size)
 {
-	Dictionary *dictionary = strip->dictionary;
+	MvpbtDictionary *dictionary = strip->dictionary;
 
 	if (strip->first_string < 0)
 		start_dictionary(builder, strip);
 	strip->isnull[builder->count] = false;
-	dictionary->codes[builder->count] =
-		code_of(builder, dictionary, bytes, size);
-	set_width(builder, strip, width_of(Max(dictionary->count - 1, 0)));
+	strip->codes[builder->count] = code_of(builder, dictionary, bytes, size);
+	update_code_width(builder, strip);
 }
 
 static inline bool
@@ -380,12 +361,14 @@ describe(Strip *strip, int count)
 		if (strip->isnull[row])
 			continue;
 		if (of_strings)
-			strip->values[row] = strip->dictionary->codes[row];
+			strip->values[row] = strip->codes[row];
 		head.least = Min(head.least, strip->values[row]);
 		head.greatest = Max(head.greatest, strip->values[row]);
 	}
 	if (head.least > head.greatest)
 		return (MvpbtStripHead){.form = MVPBT_FORM_NULLS};
+	if (of_strings)
+		pattern.rises = head.greatest == count - 1;
 	if (head.least == head.greatest)
 		pattern = (Pattern){0, false};
 	head.width = (uint8) width_with(pattern, head.least, head.greatest, count);
@@ -439,8 +422,6 @@ static uint8 *
 store_strip(const Strip *strip, const MvpbtStripHead *head, int count,
 			uint8 *out)
 {
-	const Dictionary *dictionary = strip->dictionary;
-
 	if (head->flags & MVPBT_STRIP_HAS_NULLS)
 	{
 		for (int row = 0; row < count; row++)
@@ -450,12 +431,9 @@ store_strip(const Strip *strip, const MvpbtStripHead *head, int count,
 	if (head->width > 0)
 		pack(strip, head, count, out);
 	out += (count * head->width + 7) / 8;
-	if (head->form != MVPBT_FORM_STRINGS)
-		return out;
-	memcpy(out, dictionary->starts + 1, head->nstrings * sizeof(uint16));
-	out += head->nstrings * sizeof(uint16);
-	memcpy(out, dictionary->bytes, dictionary->starts[head->nstrings]);
-	return out + dictionary->starts[head->nstrings];
+	return head->form == MVPBT_FORM_STRINGS
+			   ? mvpbt_dictionary_store(strip->dictionary, head->nstrings, out)
+			   : out;
 }
 
 /*

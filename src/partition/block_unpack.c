@@ -45,6 +45,7 @@ static void
 copy_strings(const Rows *rows, int column, MvpbtBatch *batch)
 {
 	const MvpbtStrip *strip = &rows->block->strips[MVPBT_FIELDS + column];
+	uint8 space[MVPBT_MAX_KEY_SIZE];
 
 	for (int row = rows->first; row < rows->end; row++)
 	{
@@ -55,7 +56,7 @@ copy_strings(const Rows *rows, int column, MvpbtBatch *batch)
 			continue;
 		bytes = mvpbt_block_string(
 			rows->block, strip, (int64) cells_of(rows, batch, row)[1 + column],
-			&size);
+			space, &size);
 		mvpbt_batch_reserve(batch, 0, size);
 		memcpy(batch->space + batch->used, bytes, size);
 		cells_of(rows, batch, row)[1 + column] =

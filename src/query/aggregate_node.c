@@ -56,7 +56,10 @@ execute(CustomScanState *node)
 	while (!mvpbt_grouping_next(own->grouping, context, slot->tts_values,
 								slot->tts_isnull))
 		if (!collect(own))
+		{
+			mvpbt_grouping_reset(own->grouping);
 			return NULL;
+		}
 	context->ecxt_scantuple = ExecStoreVirtualTuple(slot);
 	return node->ss.ps.ps_ProjInfo ? ExecProject(node->ss.ps.ps_ProjInfo)
 								   : slot;

@@ -181,8 +181,14 @@ mvpbt_vector_node_next(MvpbtVectorNode *node)
 	if (counts != NULL)
 		InstrStopNode(counts, rows);
 	count_blocks(node);
-	node->is_done = rows == 0;
-	return rows > 0;
+	if (rows > 0)
+		return true;
+
+	/* A plan may have a node for each of a thousand partitions. */
+	mvpbt_sweep_free(&node->sweep);
+	mvpbt_vectors_free(&node->input.vectors);
+	node->is_done = true;
+	return false;
 }
 
 void
@@ -192,6 +198,7 @@ mvpbt_vector_node_rescan(CustomScanState *node)
 
 	if (node->ss.ps.chgParam != NULL)
 		UpdateChangedParamSet(&own->child->ss.ps, node->ss.ps.chgParam);
+	ResetExprContext(own->input.context);
 	own->must_rescan = true;
 	own->is_done = false;
 	mvpbt_predicate_reset(own->filter);

@@ -16,6 +16,7 @@
 #include "utils/builtins.h"
 #include "utils/datetime.h"
 #include "utils/fmgroids.h"
+#include "utils/memutils.h"
 
 #define CELLS 4096
 
@@ -45,8 +46,8 @@ struct MvpbtComputed
 	int64 unit; /* in microseconds; 0 unless it truncates a time */
 	bool has_zone;
 	int shift;
-	Cell cells[CELLS];
-	MvpbtVector vector;
+	Cell *cells; /* these two are made when they are needed */
+	MvpbtVector *vector;
 };
 
 static int64
@@ -124,9 +125,6 @@ mvpbt_computed(Expr *tree, MvpbtInput *input)
 	computed->unit = unit_of(tree, &computed->has_zone);
 	if (computed->unit > 0)
 		computed->shift = pg_leftmost_one_pos64(computed->unit);
-	computed->vector.form = MVPBT_FORM_INTEGERS;
-	computed->vector.least = PG_INT64_MIN;
-	computed->vector.span = PG_UINT64_MAX;
 	return computed;
 }
 
@@ -134,7 +132,26 @@ mvpbt_computed(Expr *tree, MvpbtInput *input)
 void
 mvpbt_computed_reset(MvpbtComputed *computed)
 {
-	memset(computed->cells, 0, sizeof(computed->cells));
+	if (computed->cells == NULL)
+		return;
+	pfree(computed->cells);
+	pfree(computed->vector);
+	computed->cells = NULL;
+}
+
+static MvpbtVector *
+vector_of(MvpbtComputed *computed)
+{
+	MemoryContext context = GetMemoryChunkContext(computed);
+
+	if (computed->cells != NULL)
+		return computed->vector;
+	computed->vector = MemoryContextAllocZero(context, sizeof(MvpbtVector));
+	computed->vector->form = MVPBT_FORM_INTEGERS;
+	computed->vector->least = PG_INT64_MIN;
+	computed->vector->span = PG_UINT64_MAX;
+	computed->cells = MemoryContextAllocZero(context, CELLS * sizeof(Cell));
+	return computed->vector;
 }
 
 /* The session's offset from UTC, if it is one from start for that long. */
@@ -207,7 +224,7 @@ const MvpbtVector *
 mvpbt_compute(MvpbtComputed *computed, const uint16 *rows, int count)
 {
 	const MvpbtExpression *expression = &computed->expression;
-	MvpbtVector *out = &computed->vector;
+	MvpbtVector *out = vector_of(computed);
 	const MvpbtVector *in =
 		expression->ncolumns == 1
 			? mvpbt_vector(&expression->input->vectors, expression->columns[0])

@@ -81,8 +81,7 @@ struct MvpbtGrouping
 	groups_hash *table;	 /* NULL while there is no group */
 	RowGroup *first;
 	StringInfoData name;
-	uint16 examples[MVPBT_RUN_ROWS]; /* a row of each part */
-	MvpbtParts parts;
+	MvpbtParts *parts; /* made when it is needed */
 };
 
 /* A column can be a key, and so can an expression with a result by value. */
@@ -136,11 +135,14 @@ drop_groups(MvpbtGrouping *grouping)
 	grouping->first = NULL;
 }
 
-/* Before a rescan. */
+/* Before a rescan, and at the end to give back the memory. */
 void
 mvpbt_grouping_reset(MvpbtGrouping *grouping)
 {
 	drop_groups(grouping);
+	if (grouping->parts != NULL)
+		pfree(grouping->parts);
+	grouping->parts = NULL;
 	for (int i = 0; i < grouping->naggregates; i++)
 		mvpbt_aggregate_reset(grouping->aggregates[i]);
 	for (int i = 0; i < grouping->nkeys; i++)
@@ -160,9 +162,10 @@ append_key(MvpbtGrouping *grouping, const Key *key, int row)
 	appendStringInfoCharMacro(name, (char) form);
 	if (form == MVPBT_FORM_STRINGS)
 	{
+		uint8 space[MVPBT_MAX_KEY_SIZE];
 		int size;
-		const uint8 *bytes = mvpbt_vector_string(&grouping->input->vectors,
-												 key->column, row, &size);
+		const uint8 *bytes = mvpbt_vector_string(
+			&grouping->input->vectors, key->column, row, space, &size);
 
 		appendBinaryStringInfo(name, (const char *) bytes, size);
 	}
@@ -244,7 +247,7 @@ count_combinations(const MvpbtGrouping *grouping)
 static void
 cut_directly(MvpbtGrouping *grouping, const MvpbtMask *rows)
 {
-	MvpbtParts *parts = &grouping->parts;
+	MvpbtParts *parts = grouping->parts;
 	int count = parts->nrows;
 
 	for (int k = 0; k < grouping->nkeys; k++)
@@ -288,7 +291,7 @@ have_same_keys(const MvpbtGrouping *grouping, int a, int b)
 static void
 cut_by_hash(MvpbtGrouping *grouping)
 {
-	MvpbtParts *parts = &grouping->parts;
+	MvpbtParts *parts = grouping->parts;
 	uint16 recent[1 << RECENT_BITS] = {0};
 
 	parts->nparts = 0;
@@ -303,10 +306,10 @@ cut_by_hash(MvpbtGrouping *grouping)
 				   UINT64CONST(0x9E3779B97F4A7C15);
 		part = &recent[hash >> (64 - RECENT_BITS)];
 		if (parts->nparts == 0 ||
-			!have_same_keys(grouping, row, grouping->examples[*part]))
+			!have_same_keys(grouping, row, parts->examples[*part]))
 		{
 			*part = (uint16) parts->nparts++;
-			grouping->examples[*part] = (uint16) row;
+			parts->examples[*part] = (uint16) row;
 		}
 		parts->part_of[row] = *part;
 	}
@@ -315,7 +318,7 @@ cut_by_hash(MvpbtGrouping *grouping)
 static void
 cut_into_parts(MvpbtGrouping *grouping, const MvpbtMask *rows)
 {
-	MvpbtParts *parts = &grouping->parts;
+	MvpbtParts *parts = grouping->parts;
 	int count = parts->nrows = mvpbt_mask_list(rows, parts->rows);
 
 	for (int i = 0; i < grouping->nkeys; i++)
@@ -338,7 +341,7 @@ cut_into_parts(MvpbtGrouping *grouping, const MvpbtMask *rows)
 		int part = parts->part_of[parts->rows[i]];
 
 		parts->sizes[part]++;
-		grouping->examples[part] = parts->rows[i];
+		parts->examples[part] = parts->rows[i];
 	}
 }
 
@@ -349,10 +352,13 @@ cut_into_parts(MvpbtGrouping *grouping, const MvpbtMask *rows)
 bool
 mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
 {
-	MvpbtParts *parts = &grouping->parts;
+	MvpbtParts *parts = grouping->parts;
 	MemoryContext groups = grouping->states->ecxt_per_tuple_memory;
 	MemoryContext caller = MemoryContextSwitchTo(groups);
 
+	if (parts == NULL)
+		parts = grouping->parts = MemoryContextAllocZero(
+			grouping->input->vectors.context, sizeof(MvpbtParts));
 	if (grouping->nkeys > 0)
 		cut_into_parts(grouping, rows);
 	else
@@ -360,7 +366,7 @@ mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
 	for (int part = 0; part < parts->nparts; part++)
 		if (parts->sizes[part] > 0)
 			parts->totals[part] =
-				group_of(grouping, grouping->examples[part])->totals;
+				group_of(grouping, parts->examples[part])->totals;
 
 	ResetExprContext(grouping->input->context);
 	MemoryContextSwitchTo(grouping->input->context->ecxt_per_tuple_memory);

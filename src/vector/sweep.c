@@ -175,3 +175,14 @@ mvpbt_sweep_next(MvpbtSweep *sweep, MvpbtCursor *cursor)
 			return run;
 	}
 }
+
+/* After the end of a range.  The sweep can be used again. */
+void
+mvpbt_sweep_free(MvpbtSweep *sweep)
+{
+	for (int i = 0; i < MVPBT_MAX_SOURCES && sweep->runs[i] != NULL; i++)
+	{
+		pfree(sweep->runs[i]);
+		sweep->runs[i] = NULL;
+	}
+}

@@ -19,6 +19,19 @@ mvpbt_vectors_start(MvpbtVectors *vectors, const MvpbtRun *run)
 	vectors->decoded = 0;
 }
 
+/* Frees the vectors, which are made again if they are asked for. */
+void
+mvpbt_vectors_free(MvpbtVectors *vectors)
+{
+	for (int i = 0; i < vectors->desc->natts; i++)
+	{
+		if (vectors->columns[i] != NULL)
+			pfree(vectors->columns[i]);
+		vectors->columns[i] = NULL;
+	}
+	vectors->decoded = 0;
+}
+
 /* From the packing, since the greatest of a damaged page may be wrong. */
 static uint64
 span_of(const MvpbtStrip *strip, int count)
@@ -133,17 +146,21 @@ mvpbt_vector(MvpbtVectors *vectors, int column)
 	return vector;
 }
 
-/* The stored column of a live row that is not NULL in a vector of strings. */
+/*
+ * The stored column of a live row that is not NULL in a vector of strings.  For
+ * space, see mvpbt_block_string.
+ */
 const uint8 *
-mvpbt_vector_string(const MvpbtVectors *vectors, int column, int row, int *size)
+mvpbt_vector_string(const MvpbtVectors *vectors, int column, int row,
+					uint8 *space, int *size)
 {
 	const MvpbtRun *run = vectors->run;
 
 	if (run->entries != NULL)
 		return column_of(vectors->desc, &run->entries[row], column, size);
-	return mvpbt_block_string(&run->block,
-							  &run->block.strips[MVPBT_FIELDS + column],
-							  vectors->columns[column]->values[row], size);
+	return mvpbt_block_string(
+		&run->block, &run->block.strips[MVPBT_FIELDS + column],
+		vectors->columns[column]->values[row], space, size);
 }
 
 /* The slow path of mvpbt_vector_datum. */
@@ -151,8 +168,10 @@ Datum
 mvpbt_string_datum(const MvpbtVectors *vectors, int column, int row,
 				   MvpbtScratch *scratch)
 {
+	uint8 space[MVPBT_MAX_KEY_SIZE];
 	int size;
-	const uint8 *bytes = mvpbt_vector_string(vectors, column, row, &size);
+	const uint8 *bytes =
+		mvpbt_vector_string(vectors, column, row, space, &size);
 
 	return mvpbt_dictionary_datum(vectors->desc, column, bytes, size, scratch);
 }

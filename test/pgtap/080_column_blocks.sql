@@ -72,6 +72,23 @@ SELECT is_empty('SELECT mvpbt_check(''u_i'')', 'keep within their bounds');
 SET mvpbt.enable_vector_scan = on;
 SELECT is(pg_temp.agrees('u_i', 'SELECT * FROM u', 'Vector Scan.*Scan'), 'ok', 'and are unpacked as vectors');
 
+-- Keys that share their starts, some of them longer than a byte can say.
+SET mvpbt.enable_vector_scan = off;
+CREATE TABLE pages USING mvpbt_heap AS
+SELECT i / 7000 AS site, md5(i::text)::uuid AS tag, i % 100 AS n,
+       'https://example.com/' || repeat(md5((i / 300)::text), 1 + (i < 300)::int * 9) || '/item-' || i AS url
+FROM generate_series(1, 20000) i;
+CREATE INDEX in_rows ON pages USING mvpbt (site, url, n);
+CREATE INDEX in_blocks ON pages USING mvpbt (site, url) INCLUDE (n);
+SELECT cmp_ok(pg_relation_size('in_blocks'), '<=', pg_relation_size('in_rows'), 'take no more room than in rows');
+DROP INDEX in_rows;
+CREATE INDEX by_tag ON pages USING mvpbt (tag DESC) INCLUDE (url);
+SELECT is(pg_temp.agrees(index, query, 'Index Only Scan'), 'ok', query)
+FROM (VALUES ('in_blocks', 'SELECT site, url, n FROM pages ORDER BY site DESC, url DESC'),
+             ('in_blocks', 'SELECT n FROM pages WHERE site = 1 AND url > ''https://example.com/c'' AND n > 0'),
+             ('by_tag', 'SELECT url FROM pages WHERE tag IN (md5(''7'')::uuid, md5(''-7'')::uuid)')) cases (index, query);
+SELECT is_empty('SELECT mvpbt_check(''in_blocks'') UNION ALL SELECT mvpbt_check(''by_tag'')', 'and pass the check');
+
 CREATE TABLE sales USING mvpbt_heap AS
 SELECT i::bigint AS k, i % 12 AS kind, (random() * 1000)::int AS n, (random() * 1000)::numeric(10,2) AS price,
        timestamptz '2024-01-01' + i * interval '1 s' AS at

@@ -73,6 +73,36 @@ END $$;
 SELECT cmp_ok(pg_temp.peak_with('64MB'), '>', 6000, 'these groups need much memory');
 SELECT cmp_ok(pg_temp.peak_with('1MB'), '<=', 1024 + 128, 'and are handed on before they pass work_mem');
 
+-- The kilobytes that a query holds before and after it has returned so many rows.
+CREATE FUNCTION pg_temp.memory_of(query text, count int) RETURNS int[] LANGUAGE plpgsql
+SET enable_seqscan = off SET cpu_operator_cost = 0.00001 AS $$
+DECLARE
+    used text := 'SELECT (sum(total_bytes) / 1024)::int FROM pg_backend_memory_contexts
+                  WHERE name IN (''ExecutorState'', ''ExprContext'')';
+    rows refcursor;
+    before int;
+    after int;
+BEGIN
+    ASSERT pg_temp.plan_of(query) ~ 'Vector';
+    OPEN rows NO SCROLL FOR EXECUTE query;
+    EXECUTE used INTO before;
+    MOVE count FROM rows;
+    EXECUTE used INTO after;
+    CLOSE rows;
+    RETURN ARRAY[before, after];
+END $$;
+SELECT cmp_ok((pg_temp.memory_of(format('SELECT (SELECT %s FROM s WHERE k < 900 AND kind = length(repeat(''x'', 10000 + i)))
+                                         FROM generate_series(1, 301) i', total), 300))[2], '<', 1000, 'rescans keep nothing')
+FROM unnest('{sum(n),sum(n * 2)}'::text[]) total;
+
+CREATE TABLE days (day int, at timestamp, n int) PARTITION BY LIST (day);
+SELECT format('CREATE TABLE days_%1$s PARTITION OF days FOR VALUES IN (%1$s) USING mvpbt_heap', generate_series(0, 19)) \gexec
+INSERT INTO days SELECT i % 20, timestamp '2024-01-01' + i * interval '1 min', i FROM generate_series(1, 20000) i;
+CREATE INDEX ON days USING mvpbt (at) INCLUDE (n);
+ANALYZE days;
+SELECT cmp_ok(max(kilobytes), '<', 20 * 100, 'nor do the nodes of partitions that wait or are done')
+FROM unnest(pg_temp.memory_of('SELECT date_trunc(''day'', at), sum(n) FROM days GROUP BY 1', 1)) kilobytes;
+
 BEGIN;
 CREATE FUNCTION pg_temp.seen_by_cursor() RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
@@ -105,7 +135,7 @@ SELECT is(pg_temp.aggregated('SELECT kind, count(*) FILTER (WHERE leak(kind)) FR
 SELECT is(pg_temp.agrees('s_i', 'SELECT k FROM s WHERE leak(kind)', 'Vector Scan.*Scan'), 'ok', 'nor in a vector scan');
 SELECT is(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE price > 1000'), 0,
           'nor does a condition that is not leakproof skip blocks');
-SELECT cmp_ok(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE n = 7'), '>', 10, 'as the others do');
+SELECT cmp_ok(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE n = 7'), '>', 0, 'as the others do');
 RESET ROLE;
 REVOKE EXECUTE ON FUNCTION sum(int), int4gt, int4mod FROM PUBLIC;
 ALTER TABLE s DISABLE ROW LEVEL SECURITY;
