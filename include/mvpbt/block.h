@@ -107,13 +107,6 @@ typedef struct MvpbtScratch
 /* Room for mvpbt_block_key, which writes a little ahead. */
 #define MVPBT_BLOCK_KEY_SPACE (MVPBT_MAX_KEY_SIZE + MVPBT_DECIMAL_BYTES)
 
-/* Do new pieces get column blocks?  The largest entry must fit a page. */
-static inline bool
-mvpbt_uses_blocks(const MvpbtKeyDesc *desc)
-{
-	return desc->natts > desc->nkeys && BLCKSZ >= 8192;
-}
-
 /* Packed numbers have their lowest bit first, on any machine. */
 static inline uint64
 mvpbt_little_endian(uint64 word)

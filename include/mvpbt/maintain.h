@@ -120,6 +120,7 @@ typedef struct MvpbtCandidates
 	bool from_oldest;  /* no partition of the group is left out */
 	bool crowded;	   /* the list of partitions is overdue for a merge */
 	uint64 most_pages; /* that a merge which starts now may have */
+	uint8 layout;	   /* that a rewrite would give the leaves */
 	int count;
 	MvpbtDescriptor members[MVPBT_MAX_PARTITIONS];
 } MvpbtCandidates;

@@ -76,6 +76,14 @@ typedef enum MvpbtLayout
 	MVPBT_LAYOUTS
 } MvpbtLayout;
 
+/* That of new pieces.  In a block, the largest entry must fit a page. */
+static inline MvpbtLayout
+mvpbt_layout_for(const MvpbtKeyDesc *desc)
+{
+	return desc->natts > desc->nkeys && BLCKSZ >= 8192 ? MVPBT_LAYOUT_COLUMNS
+													   : MVPBT_LAYOUT_ROWS;
+}
+
 /* In MvpbtDescriptor.flags. */
 #define MVPBT_HAS_HEAD 0x01	 /* the summary starts with an MvpbtPieceHead */
 #define MVPBT_IS_LIST 0x02	 /* "summary" starts a list of pieces */

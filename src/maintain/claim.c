@@ -46,6 +46,7 @@ find_candidates(Relation index, int group, MvpbtCandidates *candidates)
 	candidates->from_oldest = true;
 	candidates->crowded = view->count >= MVPBT_PARTITIONS_OVERDUE;
 	candidates->most_pages = largest_new_merge(view);
+	candidates->layout = mvpbt_layout_for(mvpbt_index(index)->desc);
 	candidates->count = 0;
 	for (int i = 0; i < view->count; i++)
 	{

@@ -46,6 +46,7 @@ choose_newest(const MvpbtCandidates *group, uint64 entries)
 	/* Open ids may have been rolled back.  A list does not tell of them. */
 	if (first < group->count &&
 		(group->members[first].anti_matter > 0 ||
+		 group->members[first].layout < group->layout ||
 		 group->members[first].open_ids != InvalidBlockNumber ||
 		 (group->members[first].flags & MVPBT_IS_LIST)))
 		fewest = 1;

@@ -105,6 +105,7 @@ piece_to_keep(const Step *step, const MvpbtCursor *cursor,
 
 	if (likely(entry->tid != piece->first.tid) ||
 		piece->d.pages < step->least_kept ||
+		piece->d.layout < mvpbt_layout_for(desc) ||
 		mvpbt_entry_compare_keys(desc, entry, &piece->first) != 0)
 		return NULL;
 	if (cursor->nqueued > 1 &&

@@ -269,9 +269,9 @@ mvpbt_builder_begin(Relation index, const MvpbtKeyDesc *desc, uint64 id,
 	builder->bits_per_key = options->bloom_bits_per_key;
 	initStringInfo(&builder->summary);
 	appendStringInfoSpaces(&builder->summary, sizeof(MvpbtPieceHead));
-	if (mvpbt_uses_blocks(desc))
+	d->layout = mvpbt_layout_for(desc);
+	if (d->layout == MVPBT_LAYOUT_COLUMNS)
 		builder->block = mvpbt_block_builder(desc);
-	d->layout = builder->block ? MVPBT_LAYOUT_COLUMNS : MVPBT_LAYOUT_ROWS;
 	d->flags = MVPBT_HAS_HEAD;
 	d->id = id;
 	d->history = history;

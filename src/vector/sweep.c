@@ -41,7 +41,8 @@ count_run(MvpbtSweep *sweep, MvpbtCursor *cursor, MvpbtRun *run)
 	sweep->row_entries += entries;
 
 	/* Rewritten as column blocks, these would each cost a step less. */
-	if (mvpbt_uses_blocks(cursor->handle->desc) && run->source->cost > 0)
+	if (mvpbt_layout_for(cursor->handle->desc) == MVPBT_LAYOUT_COLUMNS &&
+		run->source->cost > 0)
 		mvpbt_charge_waste(cursor->handle, run->source->cost, entries);
 }
 

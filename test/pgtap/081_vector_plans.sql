@@ -86,7 +86,7 @@ BEGIN
     ASSERT pg_temp.plan_of(query) ~ 'Vector';
     OPEN rows NO SCROLL FOR EXECUTE query;
     EXECUTE used INTO before;
-    MOVE count FROM rows;
+    MOVE FORWARD count FROM rows;
     EXECUTE used INTO after;
     CLOSE rows;
     RETURN ARRAY[before, after];

@@ -181,10 +181,20 @@ CREATE TABLE large USING mvpbt_heap AS SELECT k, repeat(md5(k::text), 8) AS note
 CREATE INDEX large_k ON large USING mvpbt (k) INCLUDE (note) WITH (automerge = off);
 DELETE FROM large WHERE k % 50 = 0;
 SELECT mvpbt_evict('large_k');
+CREATE TABLE clean USING mvpbt_heap AS SELECT k, k % 7 AS n FROM generate_series(1, 20000) k;
+CREATE INDEX clean_k ON clean USING mvpbt (k) INCLUDE (n);
+ANALYZE clean;
 SQL
 $node = replace_library($node);
 is(sql("SELECT count(*) FROM u; SELECT mvpbt_check('u_k')"), 2000, 'an unlogged index survives a clean stop');
 index_matches_table($node, 'u_k', 'SELECT k FROM u ORDER BY k', 'and has its rows');
+
+my $clean_report = 'EXPLAIN ANALYZE SELECT sum(n) FROM clean';
+like(sql($clean_report), qr/Entries Outside Blocks: 20000\s/, 'a report reads the rows of 1.0');
+sql('SELECT sum(n) FROM clean;' x 20);
+ok($node->poll_query_until('postgres', "SELECT merges > 0 FROM mvpbt_stat_indexes WHERE indexrelid = 'clean_k'::regclass"),
+	'and enough of them have those rewritten');
+like(sql($clean_report), qr/Entries Outside Blocks: 0\s/, 'as column blocks');
 
 my $large_report = 'EXPLAIN ANALYZE SELECT max(note) FROM large';
 like(sql($large_report), qr/Blocks Read: 0\s.*Entries Outside Blocks: 10200\s/s, 'the partitions of 1.0 have rows');
@@ -196,6 +206,8 @@ $node->psql('postgres', "SET mvpbt.stop_points = 'merge_published:error'; $merge
 is(sql("SELECT count(*) FROM mvpbt_partitions('large_k') WHERE kind = 'main'; SELECT mvpbt_check('large_k')"),
 	3, 'the partitions of 1.0 are merged in steps');
 index_matches_table($node, 'large_k', $large_rows, 'and read meanwhile');
+like(sql($large_report), qr/Blocks Read: [1-9].*Entries Outside Blocks: [1-9]/s, 'also as blocks and rows together');
+index_matches_table($node, 'large_k', 'SELECT count(*), sum(k), max(note) FROM large', 'by a report');
 sql($merge_in_steps);
 cmp_ok(sql("SELECT pg_relation_size('large_k')"), '<', 1.3 * $size, 'with no second copy');
 index_matches_table($node, 'large_k', $large_rows, 'and no row is lost');
