@@ -35,7 +35,7 @@ form_suits(const MvpbtKeyDesc *desc, int number, const MvpbtStripHead *head)
 		return head->form == MVPBT_FORM_INTEGERS &&
 			   head->scale <= MVPBT_MOST_UNIT_SCALE;
 	return head->form == MVPBT_FORM_STRINGS ||
-		   (head->form == MVPBT_FORM_DECIMALS && column->typlen == -1 &&
+		   (head->form == MVPBT_FORM_DECIMALS && column->numeric &&
 			head->scale <= MVPBT_MOST_SCALE);
 }
 

@@ -116,6 +116,15 @@ argument_of(const Aggref *call)
 	return linitial_node(TargetEntry, call->args)->expr;
 }
 
+/* Is it count(*), or the same as count(1)? */
+static bool
+counts_rows(const Aggref *call)
+{
+	return call->args == NIL ||
+		   (call->aggfnoid == F_COUNT_ANY && IsA(argument_of(call), Const) &&
+			!((const Const *) argument_of(call))->constisnull);
+}
+
 /* Is it one of these aggregates, of a plain column? */
 bool
 mvpbt_can_aggregate(const Aggref *call)
@@ -124,7 +133,7 @@ mvpbt_can_aggregate(const Aggref *call)
 
 	return FLOAT8PASSBYVAL && kind_of(call->aggfnoid, &flip) != UNSUPPORTED &&
 		   call->aggorder == NIL && call->aggdistinct == NIL &&
-		   (call->args == NIL || mvpbt_plain_column(argument_of(call)) != NULL);
+		   (counts_rows(call) || mvpbt_plain_column(argument_of(call)) != NULL);
 }
 
 static void
@@ -159,7 +168,7 @@ mvpbt_aggregate(Aggref *call, int number, MvpbtInput *input,
 	aggregate->input = input;
 	aggregate->states = states;
 	aggregate->caller = makeNode(AggState);
-	if (call->args != NIL)
+	if (!counts_rows(call))
 	{
 		Oid type = getBaseType(exprType((const Node *) argument_of(call)));
 

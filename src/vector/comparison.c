@@ -15,6 +15,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/array.h"
+#include "utils/date.h"
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
@@ -73,6 +74,7 @@ keeps_order(Oid type, Oid value_type)
 		case TIMESTAMPOID:
 			return value_type == type || value_type == DATEOID;
 		case DATEOID:
+			return value_type == type || value_type == TIMESTAMPOID;
 		case TIMEOID:
 		case MONEYOID:
 		case NUMERICOID:
@@ -148,11 +150,13 @@ mvpbt_comparison_init(MvpbtComparison *comparison, MvpbtInput *input)
 		CurrentMemoryContext, "mvpbt comparison", ALLOCSET_SMALL_SIZES);
 }
 
-/* Forgets the values, since parameters may have changed. */
+/* Forgets the values, since parameters or the time zone may have changed. */
 void
 mvpbt_comparison_reset(MvpbtComparison *comparison)
 {
-	if (IsA(comparison->operand, Const))
+	if (IsA(comparison->operand, Const) &&
+		(comparison->type != TIMESTAMPTZOID ||
+		 comparison->value_type == TIMESTAMPTZOID))
 		return;
 	MemoryContextReset(comparison->context);
 	comparison->has_values = false;
@@ -199,6 +203,17 @@ evaluate_operand(MvpbtComparison *c)
 	MemoryContextSwitchTo(caller);
 }
 
+/* Any number as a datum of the column's type, so that their order is kept. */
+static Datum
+datum_for(const MvpbtComparison *c, int64 number, int scale, char *space)
+{
+	if (c->type == NUMERICOID)
+		return mvpbt_decimal_datum(number, scale, space);
+	if (c->type != DATEOID || IS_VALID_DATE(number))
+		return (Datum) number;
+	return DateADTGetDatum(number < 0 ? DATEVAL_NOBEGIN : DATEVAL_NOEND);
+}
+
 /* The least number that compares with the value as at least sign, if any. */
 static bool
 bisect(const MvpbtComparison *c, FmgrInfo *order, int scale, Datum value,
@@ -212,9 +227,7 @@ bisect(const MvpbtComparison *c, FmgrInfo *order, int scale, Datum value,
 	{
 		int64 middle = low + (int64) (((uint64) high - (uint64) low) / 2);
 		int64 space[MVPBT_DECIMAL_BYTES / sizeof(int64)];
-		Datum number = c->type == NUMERICOID
-						   ? mvpbt_decimal_datum(middle, scale, (char *) space)
-						   : (Datum) middle;
+		Datum number = datum_for(c, middle, scale, (char *) space);
 		bool reaches =
 			DatumGetInt32(FunctionCall2(order, number, value)) >= sign;
 

@@ -76,19 +76,25 @@ read_ahead(MvpbtRun *run, Relation index)
 	run->hinted = end;
 }
 
+static inline int64
+pages_read(void)
+{
+	return pgBufferUsage.shared_blks_read + pgBufferUsage.local_blks_read;
+}
+
 /* mvpbt_source_fill, but a column block comes whole, in the run's page. */
 static bool
 fill_source(MvpbtRun *run, MvpbtCursor *cursor, const MvpbtProbe *from)
 {
 	MvpbtSource *source = run->source;
-	int64 reads = pgBufferUsage.shared_blks_read;
+	int64 reads = pages_read();
 	bool filled;
 
 	source->appetite = GROUPS_PER_RUN;
 	source->batch.leaf = run->page.data;
 	filled = mvpbt_source_fill(cursor, source, from);
 	if (filled && run->reads_ahead && source->log_id == 0 && !source->ended &&
-		reads != pgBufferUsage.shared_blks_read)
+		reads != pages_read())
 		read_ahead(run, cursor->index);
 	if (filled && source->batch.has_leaf && !source->ended)
 		mvpbt_page_foresee(cursor->index, source->reader.blocks[0] + 1);

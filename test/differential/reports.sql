@@ -62,7 +62,7 @@ BEGIN
         format('price %s %L', operator, one_of('NaN', '-Infinity', '1e30', '0', (n / 7.0)::text, (n / 10)::text)),
         format('mixed %s %s', operator, one_of('1', '10.5', '7.000', '4.5e13')), 'mixed IN (1.0, 2, 3.5, 4.25)',
         format('day %s %L', operator, date '1999-12-01' + n / 40),
-        format('day %s timestamp ''2000-01-05 12:00''', operator),
+        format('day %s timestamp %L', operator, one_of('2000-01-05 12:00', '2000-01-05', 'infinity', '-infinity')),
         format('at %s %s ''2011-12-30''', operator, one_of('date', 'timestamp', 'timestamptz')),
         format('clock %s %s ''2000-01-01''', operator, one_of('date', 'timestamp', 'timestamptz')),
         format('f %s 0.25', operator), format('word %s ''bee''', operator), 'word LIKE ''w1%''',
@@ -77,7 +77,7 @@ CREATE FUNCTION random_condition() RETURNS text
 
 -- Which of several equal numerics min, max and GROUP BY return is open, so their scale is trimmed.
 CREATE FUNCTION random_aggregate() RETURNS text
-    RETURN format(one_of('count(*) %s', format('count(%s) %%s', one_of('j', 'word', 'price')),
+    RETURN format(one_of('count(*) %s', format('count(%s) %%s', one_of('j', 'word', 'price', '1')),
                          format('%s(%s) %%s', one_of('sum', 'avg'), one_of('k', 'j', 'big', 'kind', 'price', 'mixed')),
                          format('%s(%s) %%s', one_of('sum', 'avg'), one_of('big', 'price', 'mixed')),
                          format('%s(%s) %%s', one_of('min', 'max'),
@@ -149,5 +149,5 @@ BEGIN
         END IF;
         unplanned := unplanned + (verdict IS NOT NULL)::int;
     END LOOP;
-    RETURN CASE WHEN unplanned > count / 2 THEN unplanned || ' did not use vectors' ELSE 'ok' END;
+    RETURN CASE WHEN unplanned > count / 3 THEN unplanned || ' did not use vectors' ELSE 'ok' END;
 END $$;

@@ -48,17 +48,17 @@ COMMIT;
 DO $$ BEGIN PERFORM mvpbt_merge('b_i'); END $$;
 SELECT pg_temp.all_agree('merged');
 
--- A numeric of each scale and length, alone in its block and so stored as a decimal if it can be.
+-- Numerics of each scale and length. A long string gives each its own block, so it is a decimal if it can be.
 CREATE TABLE d USING mvpbt_heap AS
-SELECT row_number() OVER () AS k, scale, round(sign * digits * 10::numeric ^ power, scale) AS x
+SELECT row_number() OVER () AS k, round(sign * digits * 10::numeric ^ power, scale) AS x
 FROM generate_series(0, 18) scale, generate_series(-18, 19) power,
      unnest('{0,1,9.223372036854775807,9.9999999999999999999}'::numeric[]) digits, unnest('{1,-1}'::int[]) sign
-WHERE scale + power BETWEEN 0 AND 19;
-SELECT format('CREATE INDEX d_%1$s ON d USING mvpbt (k) INCLUDE (x) WHERE scale = %1$s AND abs(x) < 1e%2$s', scale, 15 - scale)
-FROM generate_series(0, 18) scale \gexec
-SELECT is(pg_temp.agrees('d_' || scale, format('SELECT k, numeric_send(x) FROM d WHERE scale = %s AND abs(x) < 1e%s',
-                                               scale, 15 - scale), 'Index Only Scan'), 'ok', 'decimals of scale ' || scale)
-FROM generate_series(0, 18) scale;
+WHERE scale + power IN (0, 1, 4, 14, 15, 16, 17, 18, 19);
+ALTER TABLE d ADD pad bytea;
+UPDATE d SET pad = (SELECT string_agg(sha512(int8send(k * 100 + i)), '') FROM generate_series(1, 44) i);
+CREATE INDEX d_i ON d USING mvpbt (pad) INCLUDE (x);
+SELECT cmp_ok(pg_relation_size('d_i') / 8192, '>', count(*), 'a block for each numeric') FROM d;
+SELECT is(pg_temp.agrees('d_i', 'SELECT md5(pad), numeric_send(x) FROM d', 'Index Only Scan'), 'ok', 'which comes back whole');
 
 -- Integers that rise, or share a unit, until one entry or a NULL breaks the pattern.
 CREATE TABLE u USING mvpbt_heap AS

@@ -16,11 +16,11 @@ CREATE INDEX s_i ON s USING mvpbt (k) INCLUDE (kind, n, price, f, word);
 ANALYZE s;
 
 SELECT matches(pg_temp.plan_of(query), 'Vector Aggregate', 'chosen for ' || query)
-FROM unnest(ARRAY['SELECT count(*), sum(n) FROM s WHERE k < 8000',
+FROM unnest(ARRAY['SELECT count(1), sum(n) FROM s WHERE k < 8000',
                   'SELECT kind, avg(price) FILTER (WHERE n > 5), min(word) FROM s GROUP BY kind']) query;
 SELECT doesnt_match(pg_temp.plan_of(query), 'Vector Aggregate', 'not for ' || query)
 FROM unnest(ARRAY['SELECT sum(n) FROM s WHERE k = 5', 'SELECT sum(f) FROM s', 'SELECT sum(other) FROM s',
-                  'SELECT count(DISTINCT kind) FROM s', 'SELECT sum(n) FROM s WHERE n > random()',
+                  'SELECT count(NULL) FROM s', 'SELECT count(DISTINCT kind) FROM s', 'SELECT sum(n) FROM s WHERE n > random()',
                   'SELECT sum(n) FROM s GROUP BY ROLLUP (kind)']) query;
 SET mvpbt.enable_vector_aggregate = off;
 SELECT doesnt_match(pg_temp.plan_of('SELECT sum(n) FROM s'), 'Vector Aggregate', 'a setting turns it off');
@@ -46,15 +46,21 @@ FROM unnest(ARRAY[
 -- These fail if a server lays out a numeric, or the state of a sum, in another way.
 CREATE TABLE edges USING mvpbt_heap AS
 SELECT i AS k, i % 3 AS kind, 9000000000000000000 - i AS big, (i * 1234.5678 - 1e6)::numeric(18,4) AS fixed,
-       (i * 1e-12)::numeric(16,16) AS tiny, round(i / 7.0, i / 5000) AS mixed
+       (i * 1e-12)::numeric(16,16) AS tiny, round(i / 7.0, i / 5000) AS mixed,
+       CASE i WHEN 1 THEN '-infinity' WHEN 20000 THEN 'infinity' ELSE date '1990-01-01' + i END AS day
 FROM generate_series(1, 20000) i;
-CREATE INDEX ON edges USING mvpbt (k) INCLUDE (kind, big, fixed, tiny, mixed);
+CREATE INDEX ON edges USING mvpbt (k) INCLUDE (kind, big, fixed, tiny, mixed, day);
 ANALYZE edges;
 SELECT is(pg_temp.aggregated(format('SELECT kind, sum(%1$s), avg(%1$s), min(%1$s), max(%1$s) FROM edges GROUP BY kind', c)),
           'ok', 'digit for digit: ' || c)
 FROM unnest('{k,big,fixed,tiny,mixed}'::text[]) c;
 SELECT is(pg_temp.counted('Blocks Read', 'SELECT count(*) FROM edges WHERE fixed < -998000 OR tiny < 2e-12'), 1,
           'numerics are stored as numbers');
+SELECT is(pg_temp.aggregated(format('SELECT count(*) FROM edges WHERE day %s timestamp %L', operator, moment)), 'ok',
+          format('a date %s the timestamp %s', operator, moment))
+FROM unnest('{<,=,>}'::text[]) operator, unnest('{-infinity,2001-01-01,2001-01-01 12:00,infinity}'::text[]) moment;
+SELECT is(pg_temp.counted('Blocks Read', 'SELECT count(*) FROM edges WHERE day > timestamp ''2044-10-01 12:00'''), 1,
+          'which skips blocks');
 
 -- The most kilobytes that expressions' memory takes, while a report of many groups reads its rows.
 CREATE FUNCTION pg_temp.note_memory(k int) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
@@ -110,6 +116,7 @@ DECLARE
     count bigint;
 BEGIN
     UPDATE s SET n = -1 WHERE k % 7 = 0;
+    ASSERT pg_temp.plan_of('DECLARE c CURSOR FOR SELECT count(*) FROM s WHERE kind >= 0') ~ 'Vector Aggregate';
     OPEN report;
     DELETE FROM s WHERE k % 2 = 0;
     PERFORM mvpbt_evict('s_i');
@@ -137,12 +144,14 @@ SELECT is(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE price 
           'nor does a condition that is not leakproof skip blocks');
 SELECT cmp_ok(pg_temp.counted('Blocks Skipped', 'SELECT count(*) FROM s WHERE n = 7'), '>', 0, 'as the others do');
 RESET ROLE;
-REVOKE EXECUTE ON FUNCTION sum(int), int4gt, int4mod FROM PUBLIC;
 ALTER TABLE s DISABLE ROW LEVEL SECURITY;
+SET LOCAL test.forbidden = '{SELECT sum(n) FROM s, SELECT count(*) FROM s WHERE n > 5,
+                             SELECT count(*) FILTER (WHERE n > 5) FROM s, SELECT count(*) FROM s GROUP BY n % 2}';
+SELECT matches(pg_temp.plan_of(query), 'Vector Aggregate', 'chosen for ' || query)
+FROM unnest(current_setting('test.forbidden')::text[]) query;
+REVOKE EXECUTE ON FUNCTION sum(int), int4gt, int4mod FROM PUBLIC;
 SET LOCAL ROLE vector_reader;
-SELECT throws_ok(query, '42501', NULL, 'no right to run ' || query)
-FROM unnest(ARRAY['SELECT sum(n) FROM s', 'SELECT count(*) FROM s WHERE n > 5',
-                  'SELECT count(*) FILTER (WHERE n > 5) FROM s', 'SELECT count(*) FROM s GROUP BY n % 2']) query;
+SELECT throws_ok(query, '42501', NULL, 'no right to run ' || query) FROM unnest(current_setting('test.forbidden')::text[]) query;
 RESET ROLE;
 GRANT EXECUTE ON FUNCTION sum(int), int4gt, int4mod TO PUBLIC;
 COMMIT;
@@ -175,5 +184,10 @@ SET parallel_tuple_cost = 0;
 SET min_parallel_index_scan_size = 0;
 SELECT is(pg_temp.agrees('\S+', 'SELECT kind, avg(price) FROM p GROUP BY kind', 'Parallel Append.*Vector Aggregate.*Scan'),
           'ok', 'partitions in parallel');
+SET parallel_leader_participation = off;
+SELECT matches(pg_temp.plan_of(query, 'ANALYZE'), 'Workers Launched: [12].*' || node || '.*Blocks Read: [1-9]', node || ' in workers')
+       || E'\n' || is(pg_temp.agrees('\S+', query, 'Gather.*' || node || '.*Scan'), 'ok', 'which leave out no row')
+FROM (VALUES ('Vector Aggregate', 'SELECT kind, avg(price) FROM p GROUP BY kind'),
+             ('Vector Scan', 'SELECT kind, avg(price * k) FROM p GROUP BY kind')) cases (node, query);
 
 SELECT * FROM finish();

@@ -209,7 +209,7 @@ for my $name (sort keys %damage)
 	my $include = $name =~ /^rows/ ? q{} : 'INCLUDE (c)';
 	$path{$name} = $node->data_dir . q{/} . run_sql(<<"SQL");
 CREATE TABLE t_$name (a int, b int, c text) USING mvpbt_heap;
-INSERT INTO t_$name SELECT i, i, 'row ' || i FROM generate_series(1, 2000) i;
+INSERT INTO t_$name SELECT i, i, i % 10 || ' row ' || i FROM generate_series(1, 2000) i;
 CREATE INDEX i_$name ON t_$name USING mvpbt (a, b) $include
   WITH (automerge = off);
 INSERT INTO t_$name VALUES (5000, 1, 'in the log');
