@@ -101,6 +101,7 @@ typedef bool MvpbtUpdateIndexes;
 /* Since 17 */
 #if PG_VERSION_NUM >= 170000
 
+#define MVPBT_SERVER_PLANS_BUILD_WORKERS 1
 #define mvpbt_xid_state TransamVariables
 #define mvpbt_array_length(root, array) estimate_array_length(root, array)
 #define mvpbt_open_shared_file(file) smgropen(file, INVALID_PROC_NUMBER)
@@ -120,6 +121,7 @@ typedef bool MvpbtUpdateIndexes;
 
 #else
 
+#define MVPBT_SERVER_PLANS_BUILD_WORKERS 0
 #define mvpbt_xid_state ShmemVariableCache
 #define mvpbt_array_length(root, array) estimate_array_length(array)
 #define mvpbt_open_shared_file(file) smgropen(file, InvalidBackendId)

@@ -10,28 +10,8 @@
 #include "postgres.h"
 
 #include "access/genam.h"
-#include "miscadmin.h"
 #include "mvpbt/build.h"
 #include "utils/syscache.h"
-
-typedef struct Rehearsal
-{
-	const MvpbtKeyDesc *desc;
-	MvpbtSort *sort; /* NULL if keys need not be compared */
-} Rehearsal;
-
-static void
-try_row(Relation index, ItemPointer tid, Datum *values, bool *isnull,
-		bool alive, void *arg)
-{
-	const Rehearsal *rehearsal = arg;
-	uint8 bytes[MVPBT_MAX_KEY_SIZE];
-	MvpbtEntry entry =
-		mvpbt_entry_of_row(rehearsal->desc, tid, values, isnull, bytes);
-
-	if (rehearsal->sort != NULL)
-		mvpbt_sort_put(rehearsal->sort, &entry);
-}
 
 /*
  * Does a valid unique index have the same key columns, as it does during
@@ -81,21 +61,20 @@ void
 mvpbt_rehearse_build(Relation table, Relation index, IndexInfo *info)
 {
 	const MvpbtIndex *handle = mvpbt_index(index);
-	Rehearsal rehearsal = {handle->desc};
+	MvpbtRows rows = {
+		.table = table, .index = index, .info = info, .use = MVPBT_ROWS_ENCODE};
 	bool check_unique = info->ii_Unique && !has_unique_twin(table, index);
 	MvpbtPosition previous = {.keylen = 0};
 	MvpbtEntry entry;
 
 	if (check_unique || handle->user_code.in_order)
-		rehearsal.sort = mvpbt_sort_begin(handle->desc, maintenance_work_mem);
+		rows.use = MVPBT_ROWS_COMPARE;
 	else if (info->ii_Expressions == NIL && info->ii_Predicate == NIL &&
 			 !can_be_too_wide(handle->desc))
 		return;
-	table_index_build_scan(table, index, info, true, true, try_row, &rehearsal,
-						   NULL);
-	if (rehearsal.sort == NULL)
-		return;
-	while (mvpbt_sort_next(rehearsal.sort, &entry) && check_unique)
-		mvpbt_check_next_key(table, index, &previous, &entry);
-	mvpbt_sort_end(rehearsal.sort);
+	mvpbt_gather_rows(&rows);
+	while (mvpbt_sort_next(rows.sort, &entry))
+		if (check_unique)
+			mvpbt_check_next_key(table, index, &previous, &entry);
+	mvpbt_gather_end(&rows);
 }

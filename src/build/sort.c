@@ -3,7 +3,8 @@
  *		Sorting a build's entries within a memory limit.
  *
  * tuplesort cannot be given a comparison of our own, so runs are sorted here,
- * spilled to temporary files, and merged through a heap.
+ * spilled to temporary files, and merged through a heap.  The last merge can
+ * also take in the output of other processes' sorts, as streams of batches.
  */
 #include "postgres.h"
 
@@ -36,9 +37,14 @@ typedef struct SortItem
 	const Packed *packed;
 } SortItem;
 
+/* A file, a stream, or with neither the sort's own items. */
 typedef struct Run
 {
 	BufFile *file;
+	MvpbtSortStream stream;
+	void *stream_arg;
+	const char *batch;
+	Size batch_left;
 	SortItem item;
 	PGAlignedBlock current;
 } Run;
@@ -59,6 +65,7 @@ struct MvpbtSort
 	bool reading;
 	int nruns;
 	Run *runs[MOST_RUNS];
+	List *others; /* runs that are no files */
 	binaryheap *heap;
 	bool top_is_read;
 };
@@ -162,35 +169,84 @@ mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes)
 	return sort;
 }
 
-static bool
-read_run(const MvpbtSort *sort, Run *run)
+static const Packed *
+next_in_memory(MvpbtSort *sort)
+{
+	if (sort->next + 8 < sort->count)
+		__builtin_prefetch(sort->items[sort->next + 8].packed);
+	return sort->next < sort->count ? sort->items[sort->next++].packed : NULL;
+}
+
+static const Packed *
+next_in_file(Run *run)
 {
 	Packed *packed = (Packed *) run->current.data;
 	Size rest;
 
 	if (BufFileRead(run->file, packed, sizeof(Packed)) == 0)
-		return false;
+		return NULL;
 	rest = size_of(packed) - sizeof(Packed);
 	if (BufFileRead(run->file, packed + 1, rest) != rest)
 		elog(ERROR, "could not read back a sorted run");
+	return packed;
+}
+
+static const Packed *
+next_in_stream(Run *run)
+{
+	const Packed *packed;
+
+	if (run->batch_left == 0)
+		run->batch_left =
+			run->stream(run->stream_arg, (const void **) &run->batch);
+	if (run->batch_left == 0)
+		return NULL;
+	packed = (const Packed *) run->batch;
+	run->batch += SHORTALIGN(size_of(packed));
+	run->batch_left -= SHORTALIGN(size_of(packed));
+	return packed;
+}
+
+static bool
+read_run(MvpbtSort *sort, Run *run)
+{
+	const Packed *packed;
+
+	if (run->file != NULL)
+		packed = next_in_file(run);
+	else if (run->stream != NULL)
+		packed = next_in_stream(run);
+	else
+		packed = next_in_memory(sort);
+	if (packed == NULL)
+		return false;
 	run->item = (SortItem){
 		abbreviate(sort->desc, key_of(packed), packed->keylen), packed};
 	return true;
 }
 
 static void
-begin_merge(MvpbtSort *sort)
+enter_run(MvpbtSort *sort, Run *run)
 {
-	sort->heap =
-		binaryheap_allocate(sort->nruns, compare_runs, (void *) sort->desc);
+	if (run->file != NULL && BufFileSeek(run->file, 0, 0, SEEK_SET) != 0)
+		elog(ERROR, "could not rewind a sorted run");
+	if (read_run(sort, run))
+		binaryheap_add(sort->heap, PointerGetDatum(run));
+}
+
+/* Merges the files, and these other runs. */
+static void
+begin_merge(MvpbtSort *sort, List *others)
+{
+	ListCell *cell;
+
+	sort->heap = binaryheap_allocate(sort->nruns + list_length(others),
+									 compare_runs, (void *) sort->desc);
 	sort->top_is_read = false;
 	for (int i = 0; i < sort->nruns; i++)
-	{
-		if (BufFileSeek(sort->runs[i]->file, 0, 0, SEEK_SET) != 0)
-			elog(ERROR, "could not rewind a sorted run");
-		if (read_run(sort, sort->runs[i]))
-			binaryheap_add(sort->heap, PointerGetDatum(sort->runs[i]));
-	}
+		enter_run(sort, sort->runs[i]);
+	foreach(cell, others)
+		enter_run(sort, lfirst(cell));
 }
 
 static const Packed *
@@ -225,7 +281,7 @@ close_runs(MvpbtSort *sort)
 static Run *
 new_run(void)
 {
-	Run *run = palloc(sizeof(Run));
+	Run *run = palloc0(sizeof(Run));
 
 	PrepareTempTablespaces();
 	run->file = BufFileCreateTemp(false);
@@ -256,7 +312,7 @@ spill(MvpbtSort *sort)
 	if ((Size) sort->nruns == most)
 	{
 		run = new_run();
-		begin_merge(sort);
+		begin_merge(sort, NIL);
 		while ((packed = next_merged(sort)) != NULL)
 			BufFileWrite(run->file, (void *) packed, size_of(packed));
 		close_runs(sort);
@@ -308,29 +364,67 @@ mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry)
 	memcpy(out + entry->keylen, entry->payload, entry->paylen);
 }
 
+/* Has the output include another sort's.  Comes before the first is read. */
+void
+mvpbt_sort_add_stream(MvpbtSort *sort, MvpbtSortStream stream, void *arg)
+{
+	MemoryContext caller = MemoryContextSwitchTo(sort->context);
+	Run *run = palloc0(sizeof(Run));
+
+	run->stream = stream;
+	run->stream_arg = arg;
+	sort->others = lappend(sort->others, run);
+	MemoryContextSwitchTo(caller);
+}
+
+static pg_noinline void
+begin_reading(MvpbtSort *sort)
+{
+	if (sort->nruns > 0)
+		spill(sort);
+	else
+		sort_items(sort->items, sort->count, sort->desc);
+	if (sort->nruns > 0 || sort->others != NIL)
+	{
+		mvpbt_sort_add_stream(sort, NULL, NULL); /* the items in memory */
+		begin_merge(sort, sort->others);
+	}
+	sort->reading = true;
+}
+
+static inline const Packed *
+next_packed(MvpbtSort *sort)
+{
+	if (!sort->reading)
+		begin_reading(sort);
+	return sort->others != NIL ? next_merged(sort) : next_in_memory(sort);
+}
+
+/*
+ * Puts the next entries in a batch of MVPBT_SORT_BATCH_SIZE, for another sort's
+ * stream.  Returns the size used, which is 0 at the end.
+ */
+Size
+mvpbt_sort_next_batch(MvpbtSort *sort, char *batch)
+{
+	const Packed *packed;
+	Size used = 0;
+
+	while (used + BLCKSZ <= MVPBT_SORT_BATCH_SIZE &&
+		   (packed = next_packed(sort)) != NULL)
+	{
+		memcpy(batch + used, packed, size_of(packed));
+		used += SHORTALIGN(size_of(packed));
+	}
+	return used;
+}
+
 /* The entries in order, each valid until the next call. */
 bool
 mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry)
 {
-	const Packed *packed = NULL;
+	const Packed *packed = next_packed(sort);
 
-	if (!sort->reading && sort->nruns == 0)
-		sort_items(sort->items, sort->count, sort->desc);
-	else if (!sort->reading)
-	{
-		spill(sort);
-		begin_merge(sort);
-	}
-	sort->reading = true;
-
-	if (sort->nruns > 0)
-		packed = next_merged(sort);
-	else if (sort->next < sort->count)
-	{
-		if (sort->next + 8 < sort->count)
-			__builtin_prefetch(sort->items[sort->next + 8].packed);
-		packed = sort->items[sort->next++].packed;
-	}
 	if (packed == NULL)
 		return false;
 

@@ -72,9 +72,13 @@ mvpbt_stamp_entry(MvpbtStamps *stamps, ItemPointer root, bool alive,
 		LockBuffer(stamps->buffer, BUFFER_LOCK_UNLOCK);
 }
 
-/* Called before the scan, which must go through the table in block order. */
+/*
+ * Called before the scan, which must go through the table in block order.  The
+ * processes of one build share next_block, which starts at 0.
+ */
 MvpbtStamps
-mvpbt_stamps_begin(Relation table, bool concurrent)
+mvpbt_stamps_begin(Relation table, bool concurrent,
+				   pg_atomic_uint32 *next_block)
 {
 	bool has_standbys = RelationNeedsWAL(table) && XLogStandbyInfoActive();
 
@@ -82,6 +86,7 @@ mvpbt_stamps_begin(Relation table, bool concurrent)
 		.table = table,
 		.concurrent = concurrent,
 		.horizon = mvpbt_horizon(table),
+		.next_block = next_block,
 		.nblocks = has_standbys ? RelationGetNumberOfBlocks(table) : 0,
 		.strategy = GetAccessStrategy(BAS_BULKREAD)};
 }
@@ -114,42 +119,54 @@ note_ends_on(MvpbtStamps *stamps, BlockNumber block)
 /*
  * The build's scan passes over dead rows in silence, but a standby's snapshot
  * may still see them.  This looks for them in the pages up to and including
- * block, right behind the scan, while those are cached.
+ * block, right behind the scan, while those are cached.  In a parallel build
+ * each page falls to whoever passes it first, maybe before another scans it.
+ * That is as good, since a row that is passed over ended before the scan began.
  */
 void
 mvpbt_note_ends_up_to(MvpbtStamps *stamps, BlockNumber block)
 {
-	for (; stamps->next_block <= block && stamps->next_block < stamps->nblocks;
-		 stamps->next_block++)
+	uint32 next = pg_atomic_read_u32(stamps->next_block);
+
+	while (next <= block && next < stamps->nblocks)
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (!VM_ALL_VISIBLE(stamps->table, stamps->next_block, &stamps->map))
-			note_ends_on(stamps, stamps->next_block);
+		if (!pg_atomic_compare_exchange_u32(stamps->next_block, &next,
+											next + 1))
+			continue;
+		if (!VM_ALL_VISIBLE(stamps->table, next, &stamps->map))
+			note_ends_on(stamps, next);
+		next++;
 	}
 }
 
-/* Called after the scan.  Returns what older snapshots must know. */
-MvpbtOrigin
+/* Called after the scan. */
+MvpbtEnds
 mvpbt_stamps_end(MvpbtStamps *stamps)
 {
-	MvpbtOrigin origin;
+	uint64 horizon = mvpbt_horizon(stamps->table);
 
 	mvpbt_note_ends_up_to(stamps, MaxBlockNumber);
 	if (BufferIsValid(stamps->buffer))
 		ReleaseBuffer(stamps->buffer);
 	if (BufferIsValid(stamps->map))
 		ReleaseBuffer(stamps->map);
-	origin.omitted_xid = stamps->newest_end;
+	return (MvpbtEnds){stamps->newest_end, Max(stamps->horizon, horizon)};
+}
+
+/* What older snapshots must know, given the highest ends of all the scans. */
+MvpbtOrigin
+mvpbt_build_origin(MvpbtEnds ends, bool concurrent)
+{
+	MvpbtOrigin origin = {.omitted_xid = ends.newest};
 
 	/* Other builds have an id, and keep rows that ended above the horizon. */
-	if (stamps->concurrent)
+	if (concurrent)
 		origin.built_by = GetTopFullTransactionId().value;
 	else
 	{
 		origin.built_by = GetTopFullTransactionIdIfAny().value;
-		origin.omitted_xid =
-			Min(origin.omitted_xid,
-				Max(stamps->horizon, mvpbt_horizon(stamps->table)) - 1);
+		origin.omitted_xid = Min(ends.newest, ends.horizon - 1);
 	}
 	return origin;
 }

@@ -87,6 +87,9 @@ mvpbt_handler(PG_FUNCTION_ARGS)
 	am->amestimateparallelscan = mvpbt_parallel_size;
 	am->aminitparallelscan = mvpbt_parallel_init;
 	am->amparallelrescan = mvpbt_parallel_rescan;
+#if MVPBT_SERVER_PLANS_BUILD_WORKERS
+	am->amcanbuildparallel = true;
+#endif
 #if MVPBT_SERVER_TRANSLATES_STRATEGIES
 	/*
 	 * A family has B-tree's strategies, and makes B-tree's promises.  With
