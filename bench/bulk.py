@@ -1,13 +1,15 @@
-"""Experiments on large tables that hold still."""
+"""Experiments on large tables that hold still, or change all at once."""
 import threading
 import time
+from pathlib import Path
 
 from psycopg2.errors import QueryCanceled
 
 from cluster import Cluster, shared_cluster
+from load import scratch
 from report import Options, Report
 from session import Session
-from sides import BTREE, MVPBT, Side
+from sides import BTREE, MVPBT, PAIR, Side
 
 NO_VACUUM = "WITH (autovacuum_enabled = off)"
 INDEX = f"'{MVPBT.table}_i'"
@@ -88,6 +90,40 @@ def build(report: Report, options: Options) -> None:
                     report.add(f"build on {kind}, {workers} workers allowed", side.name, "ms", [
                         s.seconds(f"REINDEX INDEX {side.table}_i") * 1e3 for _ in range(3)])
         _scan_five_partitions(report, s, rows)
+
+
+def _time_writes(s: Session, side: Side, rows: int, file: Path) -> dict[str, float]:
+    t = side.table
+    marker = "WITH (mvpbt)" * (side is MVPBT)
+    seconds = {}
+    for load, fill, removal, doomed in (
+            ("INSERT", f"INSERT INTO {t} SELECT i, i % 1000 FROM generate_series(1, {rows}) i",
+             "DELETE of the lower half, and VACUUM", f"id <= {rows // 2}"),
+            ("COPY", f"COPY {t} FROM '{file}'",
+             "DELETE of every other row, and VACUUM", "id % 2 = 0")):
+        s.run(f"CREATE TABLE {t} (id bigint PRIMARY KEY {marker}, v int)"
+              f" USING {side.table_method} {NO_VACUUM}")
+        seconds[load] = s.seconds(fill)
+        s.vacuum(side)
+        seconds[removal] = s.seconds(f"DELETE FROM {t} WHERE {doomed}") + s.seconds(f"VACUUM {t}")
+        assert s.run(f"SELECT count(*) FROM {t}") == rows // 2
+        assert side is BTREE or not s.rows(f"SELECT mvpbt_check('{t}_pkey')")
+        s.run(f"DROP TABLE {t}")
+    return seconds
+
+
+def bulk_writes(report: Report, options: Options) -> None:
+    """INSERT and COPY under an ascending primary key, and DELETE with its VACUUM."""
+    rows = options.pick(1_000_000, 50_000)
+    file = scratch() / "rows"
+    file.write_text("".join(f"{i}\t{i % 1000}\n" for i in range(1, rows + 1)))
+    file.parent.chmod(0o755)
+    file.chmod(0o644)
+    with shared_cluster() as s:
+        rounds = [{side: _time_writes(s, side, rows, file) for side in PAIR} for _ in range(5)]
+    for case in rounds[0][BTREE]:
+        for side in PAIR:
+            report.add(case, side.name, "ms", [times[side][case] * 1e3 for times in rounds])
 
 
 def _peak_memory(sql: str) -> float:

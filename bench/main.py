@@ -32,7 +32,7 @@ EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     inserts.uuids, inserts.latency, inserts.write_pattern,
     old_snapshot.long_chain, old_snapshot.queue,
     churn.paused_query, churn.steady, large.large_merge,
-    bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
+    bulk.bulk_writes, bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
     serializable.aborts,
     wal.update_wal, many_indexes.many_indexes, standby.standby_cancels, standby.standby_lookups,
 ]
