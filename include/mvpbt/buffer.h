@@ -232,6 +232,9 @@ typedef struct MvpbtIndex
 	bool stale_reported;
 	bool lost_filters; /* a hash function is gone, so scans do without */
 	bool temporary;
+	bool has_expressions;
+	bool has_predicate;
+	AttrNumber columns[INDEX_MAX_KEYS]; /* the table's; 0 for an expression */
 	MvpbtUserCode user_code;
 	uint64 missed_xid; /* what this backend last marked the index with */
 	MvpbtSlot *slot;   /* may since have gone to another index */
@@ -325,6 +328,10 @@ extern MvpbtStep mvpbt_private_search(MvpbtIndex *handle, Relation index,
 extern void mvpbt_private_trim(const MvpbtIndex *handle);
 
 /* handle.c */
+
+/* Rises with each relation cache invalidation, from the first handle on. */
+extern uint64 mvpbt_invalidations;
+
 extern MvpbtIndex *mvpbt_index(Relation index);
 extern bool mvpbt_is_stale(Relation index);
 extern void mvpbt_report_stale(Relation index, int level);

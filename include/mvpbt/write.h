@@ -42,6 +42,8 @@ extern void mvpbt_pending_install(void);
 extern void mvpbt_pending_prepare(Relation table, Relation index);
 extern void mvpbt_pending_add(Relation table, Relation index,
 							  const MvpbtRecord *record);
+extern bool mvpbt_pending_try_add(const MvpbtIndex *handle,
+								  const MvpbtRecord *record);
 extern void mvpbt_pending_add_unique(Relation table, Relation index,
 									 const MvpbtRecord *record,
 									 LWLock *key_lock);
@@ -119,9 +121,20 @@ typedef enum MvpbtOldKey
 	MVPBT_KEY_UNKNOWN
 } MvpbtOldKey;
 
-extern MvpbtOldKey mvpbt_find_old_key(Relation table, Relation index,
-									  TupleTableSlot *slot, uint64 tid,
-									  MvpbtPosition *key);
+/* A row version that has just ended. */
+typedef struct MvpbtOldRow
+{
+	Relation table;
+	HeapTupleData tuple;
+	Buffer buffer; /* pinned */
+	TupleTableSlot
+		*slot; /* NULL until an index needs one; the caller drops it */
+} MvpbtOldRow;
+
+extern bool mvpbt_read_old_key(const MvpbtIndex *handle, const MvpbtOldRow *old,
+							   MvpbtPosition *key);
+extern MvpbtOldKey mvpbt_find_old_key(Relation index, MvpbtOldRow *old,
+									  uint64 tid, MvpbtPosition *key);
 
 /* anti_matter.c */
 extern void mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid,

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/xact.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
@@ -44,7 +45,8 @@ static MvpbtIndex *last_used; /* one of them, or NULL */
 static dlist_head retired = DLIST_STATIC_INIT(retired);
 static dlist_head counted = DLIST_STATIC_INIT(counted);
 static TimestampTz published_at;
-static uint64 invalidations = 1;
+
+uint64 mvpbt_invalidations;
 
 void
 mvpbt_note_counts(MvpbtIndex *handle)
@@ -125,7 +127,7 @@ mvpbt_index_forget(Oid oid)
 static void
 at_invalidation(Datum arg, Oid oid)
 {
-	invalidations++;
+	mvpbt_invalidations++;
 	mvpbt_index_forget(oid);
 }
 
@@ -135,6 +137,7 @@ first_use(void)
 	mvpbt_require_preload();
 	handles = known_create(TopMemoryContext, 16, NULL);
 	CacheRegisterRelcacheCallback(at_invalidation, (Datum) 0);
+	mvpbt_invalidations++;
 	RegisterXactCallback(at_transaction_end, NULL);
 	before_shmem_exit(publish_at_exit, (Datum) 0);
 }
@@ -152,6 +155,12 @@ database_incarnation(void)
 	xmin = HeapTupleHeaderGetRawXmin(row->t_data);
 	ReleaseSysCache(row);
 	return xmin;
+}
+
+static bool
+has_tree(Relation index, AttrNumber column)
+{
+	return !heap_attisnull(index->rd_indextuple, column, NULL);
 }
 
 static MvpbtIndex *
@@ -178,6 +187,10 @@ make_handle(Relation index)
 	handle->version_aware = (meta->flags & MVPBT_META_VERSION_AWARE) != 0;
 	handle->user_code = mvpbt_find_user_code(index);
 	handle->temporary = RelationUsesLocalBuffers(index);
+	handle->has_expressions = has_tree(index, Anum_pg_index_indexprs);
+	handle->has_predicate = has_tree(index, Anum_pg_index_indpred);
+	memcpy(handle->columns, index->rd_index->indkey.values,
+		   index->rd_index->indnatts * sizeof(AttrNumber));
 	handle->slot = mvpbt_slot_claim(&handle->tag, handle->incarnation);
 	handle->slot->index_oid = handle->oid;
 	MemoryContextSwitchTo(caller);
@@ -227,7 +240,7 @@ bool
 mvpbt_is_stale(Relation index)
 {
 	MvpbtIndex *handle = mvpbt_index(index);
-	uint64 now = invalidations;
+	uint64 now = mvpbt_invalidations;
 
 	if (likely(handle->table_checked_at == now) || !handle->version_aware)
 		return false;

@@ -131,6 +131,24 @@ compact(const Insertion *insertion, MvpbtNode *leaf, bool collect)
 	leaf->garbage = 0;
 }
 
+/* The first item above a place.  Ascending keys need no search. */
+static inline int
+first_above(MvpbtNode *leaf, const MvpbtKeyDesc *desc, const MvpbtProbe *place)
+{
+	if (leaf->sibling[1] == NULL && leaf->count > 0 &&
+		lies_before(leaf, leaf->count - 1, desc, place))
+		return leaf->count;
+	return search(leaf, desc, place);
+}
+
+static inline bool
+is_at(MvpbtHead *head, const MvpbtKeyDesc *desc, const MvpbtEntry *entry)
+{
+	return mvpbt_tid_pack(&head->tid) == entry->tid &&
+		   mvpbt_compare_keys(desc, (uint8 *) (head + 1), head->keylen,
+							  entry->key, entry->keylen) == 0;
+}
+
 /* Returns false, with *appending set, if the leaf must be split first. */
 static bool
 put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
@@ -138,8 +156,8 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 {
 	int size =
 		key_size(entry->keylen) + MAXALIGN(VERSIONS_SIZE + entry->paylen);
-	MvpbtEntry result = *entry;
-	MvpbtEntry older = {0};
+	const MvpbtEntry *result = entry;
+	MvpbtEntry combined;
 	MvpbtHead *head = NULL;
 	int item;
 
@@ -151,22 +169,19 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 	if (leaf->count < 2 && !has_room(leaf, size))
 		compact(insertion, leaf, false);
 
-	item = leaf->sibling[1] == NULL && leaf->count > 0 &&
-				   lies_before(leaf, leaf->count - 1, insertion->desc, after)
-			   ? leaf->count
-			   : search(leaf, insertion->desc, after);
-	if (item > 0)
-		read_entry(head = head_at(leaf, item - 1), &older);
-	if (head == NULL || older.tid != entry->tid ||
-		mvpbt_compare_keys(insertion->desc, older.key, older.keylen, entry->key,
-						   entry->keylen) != 0)
-		head = NULL;
-	else
-		mvpbt_entry_absorb(&result, &older);
+	item = first_above(leaf, insertion->desc, after);
+	if (item > 0 && is_at(head_at(leaf, item - 1), insertion->desc, entry))
+	{
+		MvpbtEntry older = {0};
 
+		read_entry(head = head_at(leaf, item - 1), &older);
+		combined = *entry;
+		mvpbt_entry_absorb(&combined, &older);
+		result = &combined;
+	}
 	if (head != NULL && entry->begin.kind == MVPBT_NONE)
 	{
-		write_versions(head, &result);
+		write_versions(head, result);
 		return true;
 	}
 	*appending = item == leaf->count && leaf->sibling[1] == NULL;
@@ -182,7 +197,7 @@ put_in_leaf(const Insertion *insertion, MvpbtNode *leaf,
 	head->keylen = entry->keylen;
 	mvpbt_tid_unpack(entry->tid, &head->tid);
 	memcpy(head + 1, entry->key, entry->keylen);
-	write_versions(head, &result);
+	write_versions(head, result);
 	memcpy((char *) value_of(head) + VERSIONS_SIZE, entry->payload,
 		   entry->paylen);
 	return true;

@@ -31,7 +31,7 @@ typedef struct OldRow
 {
 	Relation index;
 	MvpbtIndex *handle;
-	TupleTableSlot *slot;
+	MvpbtOldRow *old;
 	MvpbtPosition *key;
 } OldRow;
 
@@ -108,75 +108,95 @@ meets_predicate(const OldRow *row, Evaluator *evaluator)
 	ExprContext *context = GetPerTupleExprContext(evaluator->estate);
 
 	ResetExprContext(context);
-	context->ecxt_scantuple = row->slot;
+	context->ecxt_scantuple = row->old->slot;
 	return ExecQual(evaluator->predicate, context);
 }
 
-/*
- * Returns false if the key is too wide for any index to hold.  An evaluator is
- * needed only for expressions, and must have been through meets_predicate.
- */
+/* These three return false if the key is too wide for any index to hold. */
+
+static inline bool
+encode_key(const MvpbtKeyDesc *desc, const Datum *values, const bool *isnull,
+		   MvpbtPosition *key)
+{
+	uint16 paylen;
+
+	return mvpbt_try_encode_row(desc, values, isnull, false, key->key,
+								&key->keylen, &paylen) <= MVPBT_MAX_KEY_SIZE;
+}
+
+static inline bool
+read_key(const MvpbtIndex *handle, const MvpbtOldRow *old, MvpbtPosition *key)
+{
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	for (int i = 0; i < handle->desc->nkeys; i++)
+		values[i] = heap_getattr((HeapTuple) &old->tuple, handle->columns[i],
+								 RelationGetDescr(old->table), &isnull[i]);
+	return encode_key(handle->desc, values, isnull, key);
+}
+
+/* The evaluator must have been through meets_predicate. */
 static bool
 compute_key(const OldRow *row, Evaluator *evaluator)
 {
-	const MvpbtKeyDesc *desc = row->handle->desc;
 	Datum values[INDEX_MAX_KEYS];
 	bool isnull[INDEX_MAX_KEYS];
-	uint16 paylen;
 
-	if (evaluator != NULL)
-		FormIndexDatum(evaluator->info, row->slot, evaluator->estate, values,
-					   isnull);
-	else
-		for (int i = 0; i < desc->nkeys; i++)
-			values[i] = slot_getattr(
-				row->slot, row->index->rd_index->indkey.values[i], &isnull[i]);
-	return mvpbt_try_encode_row(desc, values, isnull, false, row->key->key,
-								&row->key->keylen,
-								&paylen) <= MVPBT_MAX_KEY_SIZE;
+	FormIndexDatum(evaluator->info, row->old->slot, evaluator->estate, values,
+				   isnull);
+	return encode_key(row->handle->desc, values, isnull, row->key);
 }
 
+/*
+ * Also gives the metapage's flags as of the lookup.  A key that may not compare
+ * is tried against its neighbours in every source, as a new one is.
+ */
 static bool
-lookup_finds_row(const OldRow *row)
+lookup_finds_row(const OldRow *row, uint32 *flags)
 {
+	bool everywhere = row->handle->user_code.in_order;
+	const MvpbtEntry *entry;
 	MvpbtCursor cursor;
 	MvpbtRange range;
 	bool found;
 
-	mvpbt_cursor_init(&cursor, row->index, MVPBT_SEE_CANDIDATES, NULL);
+	mvpbt_cursor_init(&cursor, row->index,
+					  everywhere ? MVPBT_SEE_ALL : MVPBT_SEE_CANDIDATES, NULL);
 	mvpbt_range_of_key(row->handle->desc, row->key->key, row->key->keylen,
 					   &range);
 	range.lower.tid = range.upper.tid = row->key->tid;
 	range.exact_columns = 0;
+	if (everywhere)
+		range.nhashes = 0;
 	mvpbt_cursor_start(&cursor, &range, 1);
-	found = mvpbt_cursor_next(&cursor) != NULL;
+	entry = mvpbt_cursor_next(&cursor);
+	found = entry != NULL && mvpbt_may_be_alive(entry);
+	*flags = cursor.view->flags;
 	mvpbt_cursor_free(&cursor);
 	return found;
 }
 
-/* The row's matter may be among our own pending records. */
+/*
+ * The row's matter may be among our own pending records.  With if_incomplete,
+ * a concurrent build that has yet to add its rows is taken to hold them all.
+ */
 static bool
-index_holds_row(const OldRow *row)
+index_holds_row(const OldRow *row, bool if_incomplete)
 {
-	if (lookup_finds_row(row))
+	uint32 flags;
+
+	if (lookup_finds_row(row, &flags) ||
+		(if_incomplete && (flags & MVPBT_META_INCOMPLETE)))
 		return true;
 	mvpbt_pending_flush(row->index);
-	return lookup_finds_row(row);
+	return lookup_finds_row(row, &flags);
 }
 
-/* A concurrent build that has yet to add its rows needs every end unchecked. */
 static MvpbtOldKey
 verify_key(const OldRow *row)
 {
-	MvpbtPnState pns[MVPBT_LOGS];
-	uint32 flags = mvpbt_current_view(row->handle, row->index, pns)->flags;
-
-	if (row->handle->user_code.in_order)
-		mvpbt_try_comparisons(row->index, row->key->key, row->key->keylen,
-							  row->key->tid);
-	return (flags & MVPBT_META_INCOMPLETE) || index_holds_row(row)
-			   ? MVPBT_KEY_FOUND
-			   : MVPBT_KEY_UNKNOWN;
+	return index_holds_row(row, true) ? MVPBT_KEY_FOUND : MVPBT_KEY_UNKNOWN;
 }
 
 /* Keeps *result at what holds if the next step raises. */
@@ -190,7 +210,7 @@ run_user_code(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 		/* A user's predicate may have changed its mind, so look anyway. */
 		*result = MVPBT_KEY_ABSENT;
 		if (row->handle->user_code.in_predicate &&
-			compute_key(row, evaluator) && index_holds_row(row))
+			compute_key(row, evaluator) && index_holds_row(row, false))
 			*result = MVPBT_KEY_FOUND;
 	}
 	else if (compute_key(row, evaluator))
@@ -273,10 +293,33 @@ find_by_trial(const OldRow *row, Oid owner)
 	return result;
 }
 
-static bool
-has_tree(Relation index, AttrNumber column)
+/* Expressions run on a slot.  It is made outside any trial, and outlasts it. */
+static void
+make_slot(MvpbtOldRow *old)
 {
-	return !heap_attisnull(index->rd_indextuple, column, NULL);
+	if (old->slot != NULL)
+		return;
+	old->slot = table_slot_create(old->table, NULL);
+	ExecStoreBufferHeapTuple(&old->tuple, old->slot, old->buffer);
+}
+
+/* Does every row have its columns for a key, and can no comparison fail? */
+static inline bool
+is_plain(const MvpbtIndex *handle)
+{
+	return !handle->has_expressions && !handle->has_predicate &&
+		   !handle->user_code.in_order;
+}
+
+/*
+ * Sets the key, without its TID, if it can simply be read from the row.  If
+ * this returns false, mvpbt_find_old_key must decide.
+ */
+bool
+mvpbt_read_old_key(const MvpbtIndex *handle, const MvpbtOldRow *old,
+				   MvpbtPosition *key)
+{
+	return is_plain(handle) && read_key(handle, old, key);
 }
 
 /*
@@ -284,23 +327,26 @@ has_tree(Relation index, AttrNumber column)
  * is the root of the row's HOT chain.  No lightweight lock may be held.
  */
 MvpbtOldKey
-mvpbt_find_old_key(Relation table, Relation index, TupleTableSlot *slot,
-				   uint64 tid, MvpbtPosition *key)
+mvpbt_find_old_key(Relation index, MvpbtOldRow *old, uint64 tid,
+				   MvpbtPosition *key)
 {
-	OldRow row = {index, mvpbt_index(index), slot, key};
+	OldRow row = {index, mvpbt_index(index), old, key};
 	MvpbtUserCode code = row.handle->user_code;
-	bool has_expressions = has_tree(index, Anum_pg_index_indexprs);
-	bool computed = has_expressions || has_tree(index, Anum_pg_index_indpred);
+	bool has_expressions = row.handle->has_expressions;
 	Evaluator *evaluator;
 
 	key->tid = tid;
+	if (is_plain(row.handle))
+		return read_key(row.handle, old, key) ? MVPBT_KEY_FOUND
+											  : MVPBT_KEY_ABSENT;
+	make_slot(old);
 
 	/* A failed build may have failed on this very row, whatever the code. */
 	if (code.in_key || code.in_predicate || code.in_order ||
-		(computed && !index->rd_index->indisvalid))
-		return find_by_trial(&row, table->rd_rel->relowner);
-	evaluator = computed ? kept_evaluator(&row) : NULL;
-	if (evaluator != NULL && !meets_predicate(&row, evaluator))
+		!index->rd_index->indisvalid)
+		return find_by_trial(&row, old->table->rd_rel->relowner);
+	evaluator = kept_evaluator(&row);
+	if (!meets_predicate(&row, evaluator))
 		return MVPBT_KEY_ABSENT;
 	if (!compute_key(&row, evaluator))
 		return has_expressions ? MVPBT_KEY_UNKNOWN : MVPBT_KEY_ABSENT;

@@ -67,7 +67,7 @@ mvpbt_note_chain_change(HeapTupleHeader version, CommandId cid)
 void
 mvpbt_note_hot_update(Relation table, ItemPointer old, CommandId cid)
 {
-	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(old));
+	Buffer buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(old));
 	Page page = BufferGetPage(buffer);
 
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);

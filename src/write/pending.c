@@ -291,6 +291,21 @@ mvpbt_pending_add(Relation table, Relation index, const MvpbtRecord *record)
 	add_record(pending, index, record);
 }
 
+/* Adds a record if it can join others with nothing written; else false. */
+bool
+mvpbt_pending_try_add(const MvpbtIndex *handle, const MvpbtRecord *record)
+{
+	Pending *pending = find_by_handle(handle);
+
+	if (pending == NULL ||
+		pending->subtransaction != GetCurrentSubTransactionId() ||
+		pending->claim.gap != NULL || pending->successor != 0 ||
+		!mvpbt_chunk_add(&pending->chunk, record))
+		return false;
+	pending->records++;
+	return true;
+}
+
 /*
  * Adds a replacement under the same unique key, whose key lock is given but not
  * held.  It can wait, since a rival finds the old version and waits for us. But
