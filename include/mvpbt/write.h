@@ -13,6 +13,21 @@
 #include "nodes/execnodes.h"
 
 /* table_page.c */
+
+/* A row version that has just ended. */
+typedef struct MvpbtOldRow
+{
+	Relation table;
+	HeapTupleData tuple;
+	Buffer buffer; /* pinned */
+	TupleTableSlot
+		*slot; /* NULL until an index needs one; the caller drops it */
+} MvpbtOldRow;
+
+extern void mvpbt_note_table_page(Relation table, BlockNumber block,
+								  Buffer buffer);
+extern void mvpbt_pin_old_row(Relation table, ItemPointer tid,
+							  MvpbtOldRow *row);
 extern Buffer mvpbt_pin_table_page(Relation table, BlockNumber block);
 
 /* rollbacks.c */
@@ -120,16 +135,6 @@ typedef enum MvpbtOldKey
 	MVPBT_KEY_ABSENT, /* the index does not hold the row */
 	MVPBT_KEY_UNKNOWN
 } MvpbtOldKey;
-
-/* A row version that has just ended. */
-typedef struct MvpbtOldRow
-{
-	Relation table;
-	HeapTupleData tuple;
-	Buffer buffer; /* pinned */
-	TupleTableSlot
-		*slot; /* NULL until an index needs one; the caller drops it */
-} MvpbtOldRow;
 
 extern bool mvpbt_read_old_key(const MvpbtIndex *handle, const MvpbtOldRow *old,
 							   MvpbtPosition *key);

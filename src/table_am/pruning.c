@@ -97,9 +97,11 @@ mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
 					  Snapshot snapshot, TupleTableSlot *slot, bool *again,
 					  bool *all_dead)
 {
+	Buffer *pinned = &((IndexFetchHeapData *) fetch)->xs_cbuf;
+	bool found;
+
 	if (!*again && expect_key_update(fetch->rel))
 	{
-		Buffer *pinned = &((IndexFetchHeapData *) fetch)->xs_cbuf;
 		Buffer before = *pinned;
 
 		*pinned = ReleaseAndReadBuffer(before, fetch->rel,
@@ -108,6 +110,8 @@ mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
 			is_worth_pruning(*pinned, ItemPointerGetOffsetNumber(tid)))
 			heap_page_prune_opt(fetch->rel, *pinned);
 	}
-	return GetHeapamTableAmRoutine()->index_fetch_tuple(fetch, tid, snapshot,
-														slot, again, all_dead);
+	found = GetHeapamTableAmRoutine()->index_fetch_tuple(fetch, tid, snapshot,
+														 slot, again, all_dead);
+	mvpbt_note_table_page(fetch->rel, ItemPointerGetBlockNumber(tid), *pinned);
+	return found;
 }

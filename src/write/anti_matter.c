@@ -70,30 +70,6 @@ indexes_to_tell(Relation table, CommandId cid)
 	return indexes;
 }
 
-/*
- * Pins a row that we have just ended.  Nobody can prune it, and it cannot move
- * on a pinned page, so it needs no lock.
- */
-static void
-pin_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
-{
-	Page page;
-	ItemId item;
-
-	row->buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
-	page = BufferGetPage(row->buffer);
-	item = PageGetItemId(page, ItemPointerGetOffsetNumber(tid));
-	if (!ItemIdIsNormal(item))
-		elog(ERROR, "could not fetch the row that was just changed");
-	row->table = table;
-	row->tuple =
-		(HeapTupleData){.t_len = ItemIdGetLength(item),
-						.t_self = *tid,
-						.t_tableOid = RelationGetRelid(table),
-						.t_data = (HeapTupleHeader) PageGetItem(page, item)};
-	row->slot = NULL;
-}
-
 /* The TID that indexes know a heap-only version by. */
 static uint64
 find_root(const MvpbtOldRow *row)
@@ -183,7 +159,7 @@ mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 
 	if (indexes == NIL)
 		return;
-	pin_row(table, tid, &row);
+	mvpbt_pin_old_row(table, tid, &row);
 	if (HeapTupleIsHeapOnly(&row.tuple))
 	{
 		mvpbt_note_chain_change(row.tuple.t_data, cid);

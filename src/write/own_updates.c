@@ -67,15 +67,11 @@ mvpbt_note_chain_change(HeapTupleHeader version, CommandId cid)
 void
 mvpbt_note_hot_update(Relation table, ItemPointer old, CommandId cid)
 {
-	Buffer buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(old));
-	Page page = BufferGetPage(buffer);
+	MvpbtOldRow row;
 
-	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	mvpbt_note_chain_change(
-		(HeapTupleHeader) PageGetItem(
-			page, PageGetItemId(page, ItemPointerGetOffsetNumber(old))),
-		cid);
-	UnlockReleaseBuffer(buffer);
+	mvpbt_pin_old_row(table, old, &row);
+	mvpbt_note_chain_change(row.tuple.t_data, cid);
+	ReleaseBuffer(row.buffer);
 }
 
 static bool

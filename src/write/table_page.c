@@ -1,31 +1,79 @@
 /*
  * table_page.c
- *		Coming back to a table's page, row after row.
+ *		Coming back to the pages of a table that this backend has just used.
  */
 #include "postgres.h"
 
 #include "mvpbt/write.h"
 #include "pgstat.h"
 
-/* ReadBuffer, which spares the search for the buffer if it was the last one. */
+#define RECENT_PAGES 64
+
+/* Only hints: the buffer manager checks what a buffer holds now. */
+typedef struct RecentPage
+{
+	Oid table;
+	BlockNumber block;
+	Buffer buffer;
+} RecentPage;
+
+static RecentPage recent_pages[RECENT_PAGES];
+
+static inline RecentPage *
+place_of(Relation table, BlockNumber block)
+{
+	return &recent_pages[(RelationGetRelid(table) + block) % RECENT_PAGES];
+}
+
+/* Remembers the buffer that holds a block of the table. */
+void
+mvpbt_note_table_page(Relation table, BlockNumber block, Buffer buffer)
+{
+	*place_of(table, block) =
+		(RecentPage){RelationGetRelid(table), block, buffer};
+}
+
+/* ReadBuffer, without the search for a buffer that is remembered. */
 Buffer
 mvpbt_pin_table_page(Relation table, BlockNumber block)
 {
-	static BlockNumber last_block = InvalidBlockNumber;
-	static Buffer last_buffer;
+	const RecentPage *recent = place_of(table, block);
+	Buffer buffer = recent->buffer;
 
 	/* A temporary table's file can have the number of another table's. */
-	if (RelationUsesLocalBuffers(table))
-		return ReadBuffer(table, block);
-	if (block == last_block &&
-		ReadRecentBuffer(mvpbt_file_of(table), MAIN_FORKNUM, block,
-						 last_buffer))
+	if (recent->table == RelationGetRelid(table) && recent->block == block &&
+		buffer > 0 && !RelationUsesLocalBuffers(table) &&
+		ReadRecentBuffer(mvpbt_file_of(table), MAIN_FORKNUM, block, buffer))
 	{
 		pgstat_count_buffer_read(table);
 		pgstat_count_buffer_hit(table);
-		return last_buffer;
+		return buffer;
 	}
-	last_buffer = ReadBuffer(table, block);
-	last_block = block;
-	return last_buffer;
+	buffer = ReadBuffer(table, block);
+	mvpbt_note_table_page(table, block, buffer);
+	return buffer;
+}
+
+/*
+ * Pins a row that we have just ended.  Nobody can prune it, and it cannot move
+ * on a pinned page, so it needs no lock.  The caller releases row->buffer.
+ */
+void
+mvpbt_pin_old_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
+{
+	Page page;
+	ItemId item;
+
+	row->buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
+	page = BufferGetPage(row->buffer);
+	item = PageGetItemId(page, ItemPointerGetOffsetNumber(tid));
+	if (!ItemIdIsNormal(item))
+		elog(ERROR, "could not fetch the row that was just changed");
+	row->table = table;
+	row->tuple =
+		(HeapTupleData){.t_len = ItemIdGetLength(item),
+						.t_self = *tid,
+						.t_tableOid = RelationGetRelid(table),
+						.t_data = (HeapTupleHeader) PageGetItem(page, item)};
+	row->slot = NULL;
 }
