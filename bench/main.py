@@ -20,6 +20,7 @@ import reports
 import serializable
 import standby
 import wal
+import writers
 import ycsb
 from report import Options, Report
 
@@ -33,7 +34,7 @@ EXPERIMENTS: list[Callable[[Report, Options], None]] = [
     old_snapshot.long_chain, old_snapshot.queue,
     churn.paused_query, churn.steady, large.large_merge,
     bulk.bulk_writes, bulk.range_sum, bulk.build, bulk.scale, bulk.cancel,
-    serializable.aborts,
+    serializable.aborts, writers.writers,
     wal.update_wal, many_indexes.many_indexes, standby.standby_cancels, standby.standby_lookups,
 ]
 

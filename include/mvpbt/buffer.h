@@ -112,11 +112,18 @@ typedef struct MvpbtMergeHints
 	BlockNumber shrink_used; /* blocks in use when the last began */
 } MvpbtMergeHints;
 
+#define MVPBT_CACHE_LINE 64
+
 typedef struct MvpbtSlot
 {
-	LWLock gate;   /* shared: appending; exclusive: changing the fields below */
-	LWLock append; /* the active log's tail */
-	LWLock tree;   /* shared: in a tree; exclusive: changing its shape */
+	/* Every writer takes all three locks, so no two share a cache line. */
+	LWLock gate; /* shared: appending; exclusive: changing the fields below */
+	char after_gate[MVPBT_CACHE_LINE];
+	LWLock append;			/* the active log's tail */
+	pg_atomic_uint32 queue; /* the last to wait for it, counted from 1; or 0 */
+	char after_append[MVPBT_CACHE_LINE];
+	LWLock tree; /* shared: in a tree; exclusive: changing its shape */
+	char after_tree[MVPBT_CACHE_LINE];
 	/* These change only under the gate and the tree lock, both exclusive. */
 	MvpbtSlotTag tag;		   /* identity 0: unused */
 	TransactionId incarnation; /* of the database; see mvpbt_slot_claim */
@@ -162,11 +169,22 @@ typedef struct MvpbtSnapshotHint
 	char padding[PG_CACHE_LINE_SIZE - 16];
 } MvpbtSnapshotHint;
 
+#define MVPBT_WAITER_BYTES 248
+
+/* A backend's place in the queue for an append lock; see queue.c. */
+typedef struct MvpbtWaiter
+{
+	uint32 next; /* as MvpbtSlot.queue */
+	uint16 size;
+	volatile bool logged;
+	uint8 bytes[MVPBT_WAITER_BYTES];
+} MvpbtWaiter;
+
 /* Free keys of a unique index that one writer has claimed; see write/gaps.c. */
 typedef struct MvpbtGap
 {
-	MvpbtSlotTag tag;				  /* identity 0: no claim */
-	char padding[PG_CACHE_LINE_SIZE]; /* other indexes' writers read the tag */
+	MvpbtSlotTag tag;				/* identity 0: no claim */
+	char padding[MVPBT_CACHE_LINE]; /* other indexes' writers read the tag */
 	LWLock lock;
 	uint64 claims_ended;
 	TransactionId xid;	 /* the owner's */
@@ -191,6 +209,7 @@ typedef struct MvpbtShared
 	uint32 clock_hand;
 	MvpbtSlot *slots;
 	MvpbtSnapshotHint *hints; /* by PGPROC number */
+	MvpbtWaiter *waiters;	  /* likewise */
 	Latch *launcher;
 	bool crowded; /* some database is waiting for a worker */
 	MvpbtWorkerSeat seats[MVPBT_WORKER_LIMIT];
@@ -392,6 +411,20 @@ extern void mvpbt_publish(MvpbtIndex *handle, Relation index,
 						  const MvpbtListChange *change);
 extern void mvpbt_set_recheck(MvpbtIndex *handle, Relation index, bool on,
 							  uint64 xid);
+
+/* queue.c */
+typedef struct MvpbtGroupAppend
+{
+	int count;
+	MvpbtWaiter *waiters[128];
+	MvpbtChunk chunk;
+} MvpbtGroupAppend;
+
+extern bool mvpbt_queue_for_lock(MvpbtSlot *slot, const MvpbtChunk *chunk);
+extern const MvpbtChunk *mvpbt_queue_gather(MvpbtSlot *slot,
+											const MvpbtChunk *own,
+											MvpbtGroupAppend *group);
+extern void mvpbt_queue_release(const MvpbtGroupAppend *group);
 
 /* append.c */
 typedef struct MvpbtAppend

@@ -7,6 +7,8 @@
  * A WAL record's head is larger than most of what it carries, so indexes can
  * share one.  Only the first waits for its gate and its append lock.  The rest
  * join if they get theirs at once, so the indexes need no lock order.
+ * Writers that wait for the first index's lock share the record too; see
+ *queue.c.
  */
 #include "postgres.h"
 
@@ -93,7 +95,6 @@ note_survey(Member *member)
 	MvpbtSlot *slot = member->slot;
 	uint32 rarest = 1 << 2 * (MVPBT_END_SAMPLES - 1);
 
-	member->nodes = pn_of(member)->nodes;
 	if (member->min_xid < pn_of(member)->min_xid)
 		pn_of(member)->min_xid = member->min_xid;
 	pn_of(member)->tally.added += member->tally.added;
@@ -116,11 +117,22 @@ write_logs(Member *members, int count)
 {
 	const MvpbtAppend *first = members[0].append;
 	MvpbtLogAppend logs[MVPBT_MOST_APPENDS];
+	MvpbtGroupAppend group;
+	const MvpbtChunk *chunk;
 	int joined = 1;
 
 	members[0].slot = mvpbt_pn_enter_to_append(first->handle, first->index);
-	mvpbt_lock(&members[0].slot->append, LW_EXCLUSIVE);
-	if (!mvpbt_log_has_room(&pn_of(members)->tail, members[0].size))
+	if (!mvpbt_queue_for_lock(members[0].slot, first->chunk))
+	{
+		first->chunk->size = 0;
+		return 1;
+	}
+	chunk = mvpbt_queue_gather(members[0].slot, first->chunk, &group);
+	mvpbt_records_visit(first->handle->desc->name,
+						chunk->bytes + members[0].size,
+						chunk->size - members[0].size, survey_record, members);
+	MVPBT_STOP_POINT(group.count > 0 ? "append_grouped" : "append_locked");
+	if (!mvpbt_log_has_room(&pn_of(members)->tail, chunk->size))
 		mvpbt_log_add_page(first->index, &pn_of(members)->log,
 						   &pn_of(members)->tail);
 	for (int i = 1; i < count && may_share(first); i++)
@@ -132,10 +144,12 @@ write_logs(Member *members, int count)
 		MvpbtPn *pn = pn_of(&members[i]);
 
 		note_survey(&members[i]);
-		logs[i] = (MvpbtLogAppend){members[i].append->index, &pn->log,
-								   &pn->tail, members[i].append->chunk};
+		logs[i] =
+			(MvpbtLogAppend){members[i].append->index, &pn->log, &pn->tail,
+							 i == 0 ? chunk : members[i].append->chunk};
 	}
 	mvpbt_log_append(logs, joined);
+	mvpbt_queue_release(&group);
 	for (int i = 0; i < joined; i++)
 	{
 		LWLockRelease(&members[i].slot->append);
@@ -188,6 +202,8 @@ mvpbt_pn_append(const MvpbtAppend *appends, int count)
 							survey_record, &members[i]);
 	}
 	count = write_logs(members, count);
+	for (int i = 0; i < count; i++)
+		members[i].nodes = pn_of(&members[i])->nodes;
 	fill_trees(members, count);
 	for (Member *member = members; member < members + count; member++)
 	{

@@ -33,7 +33,8 @@ lay_out(char *memory)
 	int filters = mvpbt_buffer_blocks / FILTER_SHARE;
 	int nodes = mvpbt_buffer_blocks - filters;
 	Size hints = CACHELINEALIGN(sizeof(MvpbtShared));
-	Size slots = hints + MaxBackends * sizeof(MvpbtSnapshotHint);
+	Size waiters = hints + MaxBackends * sizeof(MvpbtSnapshotHint);
+	Size slots = waiters + MaxBackends * sizeof(MvpbtWaiter);
 	Size pool = CACHELINEALIGN(slots + mvpbt_max_indexes * sizeof(MvpbtSlot));
 	Size cache = add_size(pool, mul_size(nodes, mvpbt_node_size()));
 
@@ -42,6 +43,7 @@ lay_out(char *memory)
 		memset(memory, 0, slots);
 		mvpbt_shared = (MvpbtShared *) memory;
 		mvpbt_shared->hints = (MvpbtSnapshotHint *) (memory + hints);
+		mvpbt_shared->waiters = (MvpbtWaiter *) (memory + waiters);
 		mvpbt_shared->slots = (MvpbtSlot *) (memory + slots);
 		mvpbt_shared->fresh_nodes = memory + pool;
 		mvpbt_shared->fresh_count = mvpbt_shared->total_nodes = nodes;
@@ -143,6 +145,7 @@ init_slot(MvpbtSlot *slot)
 	LWLockInitialize(&slot->gate, mvpbt_shared->tranche);
 	LWLockInitialize(&slot->append, mvpbt_shared->tranche);
 	LWLockInitialize(&slot->tree, mvpbt_shared->tranche);
+	pg_atomic_init_u32(&slot->queue, 0);
 	pg_atomic_init_u32(&slot->wants, 0);
 	pg_atomic_init_u64(&slot->pruned, 0);
 	for (int i = 0; i < MVPBT_LOGS; i++)
