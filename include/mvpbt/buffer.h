@@ -11,6 +11,7 @@
 
 #include "datatype/timestamp.h"
 #include "lib/ilist.h"
+#include "miscadmin.h"
 #include "mvpbt/store.h"
 #include "mvpbt/user_code.h"
 #include "mvpbt/visibility.h"
@@ -114,6 +115,14 @@ typedef struct MvpbtMergeHints
 
 #define MVPBT_CACHE_LINE 64
 
+#define MVPBT_TREE_STRIPES 4
+
+typedef union MvpbtStripe
+{
+	LWLock lock;
+	char line[MVPBT_CACHE_LINE + sizeof(LWLock)]; /* wherever a line begins */
+} MvpbtStripe;
+
 typedef struct MvpbtSlot
 {
 	/* Every writer takes all three locks, so no two share a cache line. */
@@ -122,8 +131,8 @@ typedef struct MvpbtSlot
 	LWLock append;			/* the active log's tail */
 	pg_atomic_uint32 queue; /* the last to wait for it, counted from 1; or 0 */
 	char after_append[MVPBT_CACHE_LINE];
-	LWLock tree; /* shared: in a tree; exclusive: changing its shape */
-	char after_tree[MVPBT_CACHE_LINE];
+	/* Shared: in a tree; exclusive: changing its shape.  See tree_lock.c. */
+	MvpbtStripe tree[MVPBT_TREE_STRIPES];
 	/* These change only under the gate and the tree lock, both exclusive. */
 	MvpbtSlotTag tag;		   /* identity 0: unused */
 	TransactionId incarnation; /* of the database; see mvpbt_slot_claim */
@@ -313,6 +322,18 @@ mvpbt_lock(LWLock *lock, LWLockMode mode)
 		LWLockAcquire(lock, mode);
 }
 
+/* tree_lock.c */
+extern void mvpbt_lock_trees(MvpbtSlot *slot);
+extern bool mvpbt_try_lock_trees(MvpbtSlot *slot);
+extern void mvpbt_unlock_trees(MvpbtSlot *slot);
+
+/* What this backend takes to share the tree lock. */
+static inline LWLock *
+mvpbt_tree_stripe(MvpbtSlot *slot)
+{
+	return &slot->tree[(uint32) MyProcPid % MVPBT_TREE_STRIPES].lock;
+}
+
 /* tree.c; the caller holds the locks that each function names */
 extern Size mvpbt_node_size(void);
 extern void mvpbt_tree_discard(MvpbtPn *pn);
@@ -321,7 +342,7 @@ extern bool mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 							  const MvpbtRecord *record);
 extern bool mvpbt_tree_insert_shared(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 									 const uint8 *records, int size,
-									 LWLock *tree_lock, GlobalVisState *horizon,
+									 MvpbtSlot *slot, GlobalVisState *horizon,
 									 uint64 *collected);
 extern MvpbtStep mvpbt_tree_fill(MvpbtPn *pn, const MvpbtKeyDesc *desc,
 								 const MvpbtProbe *from, const MvpbtProbe *stop,

@@ -52,7 +52,7 @@ insert_records(Member *member)
 
 	return mvpbt_tree_insert_shared(
 		pn_of(member), append->handle->desc, append->chunk->bytes, member->size,
-		&member->slot->tree, append->horizon, &member->collected);
+		member->slot, append->horizon, &member->collected);
 }
 
 /* A user's comparison may read another index, whose gate we must not hold. */

@@ -34,14 +34,14 @@ apply_record(const MvpbtRecord *record, void *arg)
 	return mvpbt_tree_insert(to->pn, to->desc, record);
 }
 
-/* Takes the gate or the tree lock of the slot that is the index's now. */
+/* Takes the gate, or our stripe of the tree lock, of the index's slot now. */
 static MvpbtSlot *
 lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
 {
 	for (;;)
 	{
 		MvpbtSlot *slot = handle->slot;
-		LWLock *lock = gate ? &slot->gate : &slot->tree;
+		LWLock *lock = gate ? &slot->gate : mvpbt_tree_stripe(slot);
 
 		while (!mvpbt_lock_soon(lock, mode) && !LWLockAcquireOrWait(lock, mode))
 			CHECK_FOR_INTERRUPTS();
@@ -62,14 +62,14 @@ lock_all(MvpbtIndex *handle)
 {
 	MvpbtSlot *slot = lock_slot(handle, true, LW_EXCLUSIVE);
 
-	LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
+	mvpbt_lock_trees(slot);
 	return slot;
 }
 
 static void
 unlock_all(MvpbtSlot *slot)
 {
-	LWLockRelease(&slot->tree);
+	mvpbt_unlock_trees(slot);
 	LWLockRelease(&slot->gate);
 }
 
@@ -183,7 +183,7 @@ enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
 
 		if (likely(follow_replay ? is_current(slot, replayed) : slot->synced))
 			return slot;
-		LWLockRelease(gate ? &slot->gate : &slot->tree);
+		LWLockRelease(gate ? &slot->gate : mvpbt_tree_stripe(slot));
 
 		slot = lock_all(handle);
 		replayed = replay_position(handle);
@@ -217,7 +217,7 @@ mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 				.tally = pn->tally,
 				.cleaned = pg_atomic_read_u64(&pn->cleaned)};
 		}
-		LWLockRelease(&slot->tree);
+		LWLockRelease(mvpbt_tree_stripe(slot));
 		view = mvpbt_view_at(handle, index, generation);
 		if (likely(view->generation == generation))
 			return view;
@@ -237,7 +237,7 @@ mvpbt_pn_log(MvpbtIndex *handle, Relation index, int which)
 	MvpbtSlot *slot = enter(handle, index, false, true);
 	MvpbtLogRef log = slot->pns[which].log;
 
-	LWLockRelease(&slot->tree);
+	LWLockRelease(mvpbt_tree_stripe(slot));
 	return log;
 }
 
@@ -340,13 +340,13 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 			if (pn != NULL)
 				step = mvpbt_tree_fill(pn, handle->desc, from, stop, direction,
 									   wanted, viewer, batch);
-			LWLockRelease(&slot->tree);
+			LWLockRelease(mvpbt_tree_stripe(slot));
 			return step;
 		}
 		log = pn->log;
 		pages = pn->tail.pages;
 		may_load = may_load && mvpbt_tree_is_worth_loading(slot, pn);
-		LWLockRelease(&slot->tree);
+		LWLockRelease(mvpbt_tree_stripe(slot));
 		if (!may_load)
 			break;
 		may_load = !load_tree(handle, index, id, pages);

@@ -108,11 +108,11 @@ discard_trees(MvpbtSlot *slot)
 {
 	if (!LWLockConditionalAcquire(&slot->gate, LW_EXCLUSIVE))
 		return;
-	if (LWLockConditionalAcquire(&slot->tree, LW_EXCLUSIVE))
+	if (mvpbt_try_lock_trees(slot))
 	{
 		for (int i = 0; i < MVPBT_LOGS; i++)
 			mvpbt_tree_discard(&slot->pns[i]);
-		LWLockRelease(&slot->tree);
+		mvpbt_unlock_trees(slot);
 		pg_atomic_fetch_add_u64(&mvpbt_shared->discards, 1);
 	}
 	LWLockRelease(&slot->gate);

@@ -15,9 +15,6 @@
 #include "mvpbt/buffer.h"
 #include "storage/proc.h"
 
-/* Between two tries of the lock, a waiter looks this often at its own place. */
-#define LOOKS_PER_TRY 8
-
 static MvpbtWaiter *
 own_place(void)
 {
@@ -39,6 +36,27 @@ enqueue(MvpbtSlot *slot, MvpbtWaiter *self, const MvpbtChunk *chunk)
 }
 
 /*
+ * Returns true with the lock, or false once the chunk is logged.  Each try
+ * takes the lock's cache line, so only the first in the queue tries often.
+ */
+static bool
+await_turn(MvpbtSlot *slot, const MvpbtWaiter *self)
+{
+	for (int tries = 0; tries < MVPBT_LOCK_TRIES && !self->logged; tries++)
+	{
+		if (self->next == 0 &&
+			LWLockConditionalAcquire(&slot->append, LW_EXCLUSIVE))
+			return true;
+		for (int i = 0; i < 4; i++)
+			SPIN_DELAY();
+	}
+	while (!self->logged)
+		if (LWLockAcquireOrWait(&slot->append, LW_EXCLUSIVE))
+			return true;
+	return false;
+}
+
+/*
  * Takes the append lock and returns true, unless another writer has logged the
  * chunk meanwhile.  With the lock, the caller must call mvpbt_queue_gather
  * before anything that can raise.
@@ -46,25 +64,19 @@ enqueue(MvpbtSlot *slot, MvpbtWaiter *self, const MvpbtChunk *chunk)
 bool
 mvpbt_queue_for_lock(MvpbtSlot *slot, const MvpbtChunk *chunk)
 {
-	MvpbtWaiter *self = own_place();
-	bool locked = false;
+	MvpbtWaiter *self;
+	bool locked;
 
-	if (likely(LWLockConditionalAcquire(&slot->append, LW_EXCLUSIVE)))
+	if (likely(pg_atomic_read_u32(&slot->queue) == 0 &&
+			   LWLockConditionalAcquire(&slot->append, LW_EXCLUSIVE)))
 		return true;
-	if (self == NULL || chunk->size > MVPBT_WAITER_BYTES)
+	if ((self = own_place()) == NULL || chunk->size > MVPBT_WAITER_BYTES)
 	{
 		mvpbt_lock(&slot->append, LW_EXCLUSIVE);
 		return true;
 	}
 	enqueue(slot, self, chunk);
-	for (int tries = 0; !locked && !self->logged; tries++)
-	{
-		locked = tries < MVPBT_LOCK_TRIES / 2
-					 ? LWLockConditionalAcquire(&slot->append, LW_EXCLUSIVE)
-					 : LWLockAcquireOrWait(&slot->append, LW_EXCLUSIVE);
-		for (int i = 0; i < LOOKS_PER_TRY && !locked && !self->logged; i++)
-			SPIN_DELAY();
-	}
+	locked = await_turn(slot, self);
 	pg_read_barrier();
 	if (!self->logged)
 		return true;

@@ -144,7 +144,8 @@ init_slot(MvpbtSlot *slot)
 	memset(slot, 0, sizeof(MvpbtSlot));
 	LWLockInitialize(&slot->gate, mvpbt_shared->tranche);
 	LWLockInitialize(&slot->append, mvpbt_shared->tranche);
-	LWLockInitialize(&slot->tree, mvpbt_shared->tranche);
+	for (int i = 0; i < MVPBT_TREE_STRIPES; i++)
+		LWLockInitialize(&slot->tree[i].lock, mvpbt_shared->tranche);
 	pg_atomic_init_u32(&slot->queue, 0);
 	pg_atomic_init_u32(&slot->wants, 0);
 	pg_atomic_init_u64(&slot->pruned, 0);
@@ -181,7 +182,7 @@ rename_slot(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 {
 	if (!LWLockConditionalAcquire(&slot->gate, LW_EXCLUSIVE))
 		return false;
-	if (!LWLockConditionalAcquire(&slot->tree, LW_EXCLUSIVE))
+	if (!mvpbt_try_lock_trees(slot))
 	{
 		LWLockRelease(&slot->gate);
 		return false;
@@ -197,7 +198,7 @@ rename_slot(MvpbtSlot *slot, const MvpbtSlotTag *tag)
 		pg_atomic_write_u64(&slot->waste[i], 0);
 	for (int i = 0; i < MVPBT_COUNTERS; i++)
 		pg_atomic_write_u64(&slot->counters[i], 0);
-	LWLockRelease(&slot->tree);
+	mvpbt_unlock_trees(slot);
 	LWLockRelease(&slot->gate);
 	return true;
 }
@@ -266,18 +267,18 @@ mvpbt_slot_claim(const MvpbtSlotTag *tag, TransactionId incarnation)
 		MvpbtSlot *slot = find_slot(tag);
 		bool ready;
 
-		LWLockAcquire(&slot->tree, LW_SHARED);
+		LWLockAcquire(mvpbt_tree_stripe(slot), LW_SHARED);
 		ready = mvpbt_slot_is(slot, tag) && slot->incarnation == incarnation;
-		LWLockRelease(&slot->tree);
+		LWLockRelease(mvpbt_tree_stripe(slot));
 		if (ready)
 			return slot;
 
 		LWLockAcquire(&slot->gate, LW_EXCLUSIVE);
-		LWLockAcquire(&slot->tree, LW_EXCLUSIVE);
+		mvpbt_lock_trees(slot);
 		ready = mvpbt_slot_is(slot, tag);
 		if (ready && slot->incarnation != incarnation)
 			empty_slot(slot, incarnation);
-		LWLockRelease(&slot->tree);
+		mvpbt_unlock_trees(slot);
 		LWLockRelease(&slot->gate);
 		if (ready)
 			return slot;

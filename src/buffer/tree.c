@@ -90,8 +90,8 @@ typedef struct Insertion
 	const MvpbtKeyDesc *desc;
 	GlobalVisState *horizon;
 	uint64 *collected;
-	LWLock *tree_lock; /* NULL if nobody else is in the tree */
-	MvpbtNode *leaf;   /* if not NULL, locked, and so is the tree */
+	MvpbtSlot *slot; /* NULL if nobody else is in the tree */
+	MvpbtNode *leaf; /* if not NULL, locked, and so is the tree */
 } Insertion;
 
 static bool
@@ -209,7 +209,7 @@ leave_leaf(Insertion *insertion)
 	if (insertion->leaf == NULL)
 		return;
 	LWLockRelease(&insertion->leaf->lock);
-	LWLockRelease(insertion->tree_lock);
+	LWLockRelease(mvpbt_tree_stripe(insertion->slot));
 	insertion->leaf = NULL;
 }
 
@@ -231,7 +231,7 @@ enter_leaf(Insertion *insertion, const MvpbtProbe *place)
 		belongs_in(insertion->leaf, insertion->desc, place))
 		return insertion->leaf;
 	leave_leaf(insertion);
-	mvpbt_lock(insertion->tree_lock, LW_SHARED);
+	mvpbt_lock(mvpbt_tree_stripe(insertion->slot), LW_SHARED);
 	insertion->leaf = descend(insertion->pn, insertion->desc, place, NULL);
 	mvpbt_lock(&insertion->leaf->lock, LW_EXCLUSIVE);
 	return insertion->leaf;
@@ -241,7 +241,7 @@ static bool
 put_entry(Insertion *insertion, const MvpbtEntry *entry)
 {
 	MvpbtPn *pn = insertion->pn;
-	LWLock *lock = insertion->tree_lock;
+	MvpbtSlot *slot = insertion->slot;
 	MvpbtNode *path[MAX_DEPTH];
 	MvpbtProbe after;
 	bool appending = false;
@@ -249,21 +249,21 @@ put_entry(Insertion *insertion, const MvpbtEntry *entry)
 
 	mvpbt_probe_at(insertion->desc, entry->key, entry->keylen, entry->tid, -1,
 				   &after);
-	if (lock != NULL)
+	if (slot != NULL)
 	{
 		if (put_in_leaf(insertion, enter_leaf(insertion, &after), entry, &after,
 						&appending))
 			return true;
 		leave_leaf(insertion);
-		mvpbt_lock(lock, LW_EXCLUSIVE);
+		mvpbt_lock_trees(slot);
 	}
 	do
 		done =
 			put_in_leaf(insertion, descend(pn, insertion->desc, &after, path),
 						entry, &after, &appending);
 	while (!done && mvpbt_tree_split(pn, path, appending));
-	if (lock != NULL)
-		LWLockRelease(lock);
+	if (slot != NULL)
+		mvpbt_unlock_trees(slot);
 	return done;
 }
 
@@ -313,10 +313,10 @@ mvpbt_tree_insert(MvpbtPn *pn, const MvpbtKeyDesc *desc,
  */
 bool
 mvpbt_tree_insert_shared(MvpbtPn *pn, const MvpbtKeyDesc *desc,
-						 const uint8 *records, int size, LWLock *tree_lock,
+						 const uint8 *records, int size, MvpbtSlot *slot,
 						 GlobalVisState *horizon, uint64 *collected)
 {
-	Insertion insertion = {pn, desc, horizon, collected, tree_lock};
+	Insertion insertion = {pn, desc, horizon, collected, slot};
 	bool done =
 		mvpbt_records_visit(desc->name, records, size, put_record, &insertion);
 
