@@ -137,7 +137,7 @@ mvpbt_strip_value(const MvpbtStrip *strip, int row)
 					mvpbt_packed_number(strip, row) * strip->unit);
 }
 
-/* The same for the strip of an MvpbtField, which has no unit and no rise. */
+/* The same without a unit and a rise, which no MvpbtField's strip has. */
 static inline int64
 mvpbt_field_value(const MvpbtStrip *strip, int row)
 {

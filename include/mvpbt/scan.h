@@ -137,27 +137,36 @@ extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
 
 /*
- * The next entry, valid until the next call; NULL at the range's end.  While
- * one source leads the others with live entries, there is nothing to merge.
+ * While one source leads the others with live entries, there is nothing to
+ * merge.  Returns its next one, or NULL if that is not so.
  */
 static inline const MvpbtEntry *
-mvpbt_cursor_next(MvpbtCursor *cursor)
+mvpbt_cursor_next_in_batch(MvpbtCursor *cursor)
 {
 	MvpbtSource *source = cursor->taken == 1 ? cursor->queue[0] : NULL;
 	MvpbtEntry *next;
 
 	if (source == NULL || source->left <= 1 ||
 		cursor->viewer.sight == MVPBT_SEE_ALL)
-		return mvpbt_cursor_merge_next(cursor);
+		return NULL;
 	next = source->head + source->stride;
 	if (!next->live || (cursor->nqueued > 1 &&
 						(cursor->direction > 0
 							 ? next->abbrev >= cursor->queue[1]->head->abbrev
 							 : next->abbrev <= cursor->queue[1]->head->abbrev)))
-		return mvpbt_cursor_merge_next(cursor);
+		return NULL;
 	source->left--;
 	cursor->last = source->head = next;
 	return next;
+}
+
+/* The next entry, valid until the next call; NULL at the range's end. */
+static inline const MvpbtEntry *
+mvpbt_cursor_next(MvpbtCursor *cursor)
+{
+	const MvpbtEntry *next = mvpbt_cursor_next_in_batch(cursor);
+
+	return next != NULL ? next : mvpbt_cursor_merge_next(cursor);
 }
 
 /* keys.c */

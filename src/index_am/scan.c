@@ -376,6 +376,14 @@ deform(ScanData *s, const MvpbtEntry *entry, Datum *values, bool *isnull)
 	MemoryContextSwitchTo(caller);
 }
 
+/* Is the scan under way, with nothing to test in what its cursor returns? */
+static inline bool
+takes_every_entry(const ScanData *s, int direction)
+{
+	return s->stage == ON_ENTRY && direction == s->cursor.direction &&
+		   !s->keys.filtered && s->cursor.trust == MVPBT_TRUST_INDEX;
+}
+
 static pg_noinline void
 leave_out_unused(ScanData *s, const List *columns)
 {
@@ -401,7 +409,10 @@ mvpbt_scan_next_row(IndexScanDesc scan, int direction, const List *columns,
 
 	if (unlikely(!s->has_cursor))
 		leave_out_unused(s, columns);
-	if ((entry = next_visible(scan, direction, fetches)) == NULL)
+	if (takes_every_entry(s, direction) &&
+		(entry = mvpbt_cursor_next_in_batch(&s->cursor)) != NULL)
+		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
+	else if ((entry = next_visible(scan, direction, fetches)) == NULL)
 		return false;
 	deform(s, entry, slot->tts_values, slot->tts_isnull);
 	return true;

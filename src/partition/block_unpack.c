@@ -33,8 +33,15 @@ unpack_numbers(const Rows *rows, int column, MvpbtBatch *batch)
 	int stride = rows->stride;
 	int end = rows->end;
 
-	for (int row = rows->first; row < end; row++, cell += stride)
-		*cell = (uint64) mvpbt_strip_value(&strip, row);
+	if (strip.unit == 1 && strip.rise == 0)
+		for (int row = rows->first; row < end; row++, cell += stride)
+			*cell = (uint64) mvpbt_field_value(&strip, row);
+	else if (strip.head.width == 0)
+		for (int row = rows->first; row < end; row++, cell += stride)
+			*cell = (uint64) strip.head.least + (uint64) row * strip.rise;
+	else
+		for (int row = rows->first; row < end; row++, cell += stride)
+			*cell = (uint64) mvpbt_strip_value(&strip, row);
 	for (int row = rows->first; strip.nulls != NULL && row < end; row++)
 		*cells_of(rows, batch, row) |=
 			(MvpbtColumns) mvpbt_strip_is_null(&strip, row) << column;
@@ -143,13 +150,21 @@ mvpbt_unpacked_datums(const MvpbtKeyDesc *desc, const MvpbtBatch *batch,
 {
 	const MvpbtUnpacking *unpacking = &batch->unpacking;
 	const uint64 *cells = (const uint64 *) entry->payload;
-	MvpbtColumns present = unpacking->wanted != 0 ? ~*cells++ : 0;
+	MvpbtColumns absent;
+	MvpbtColumns present;
 	int natts = desc->natts;
 
-	for (int i = 0; i < natts; i++)
+	if (unpacking->wanted == 0)
 	{
-		isnull[i] = !(present >> i & 1);
-		values[i] = present >> i & 1 ? (Datum) cells[i] : 0;
+		memset(isnull, true, natts);
+		return;
+	}
+	absent = *cells++;
+	present = ~absent;
+	for (int i = 0; i < natts; i++, absent >>= 1)
+	{
+		isnull[i] = absent & 1;
+		values[i] = (Datum) cells[i];
 	}
 	scratch->used = 0;
 	for (MvpbtColumns left =

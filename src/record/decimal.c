@@ -109,7 +109,7 @@ take_last_digit(uint64 *number, int scale)
 }
 
 /* Writes the head and the digits, and returns their size. */
-static inline int
+static pg_attribute_always_inline int
 spell(int64 value, int scale, uint8 *out)
 {
 	uint64 rest = value < 0 ? 0 - (uint64) value : (uint64) value;
@@ -120,6 +120,19 @@ spell(int64 value, int scale, uint8 *out)
 	int size = sizeof(head);
 
 	digits[0] = take_last_digit(&rest, scale);
+
+	/* Most prices have two digits. */
+	if (rest - 1 < BASE - 1 && digits[0] != 0)
+	{
+		uint16 first = (uint16) rest;
+
+		head |= (value < 0 ? HEAD_NEGATIVE : 0) |
+				((1 - fraction_digits(scale)) & HEAD_WEIGHT);
+		memcpy(out, &head, sizeof(head));
+		memcpy(out + size, &first, sizeof(first));
+		memcpy(out + size + sizeof(first), &digits[0], sizeof(first));
+		return size + 2 * (int) sizeof(first);
+	}
 	for (; rest > 0; rest /= BASE)
 		digits[count++] = (uint16) (rest % BASE);
 	while (zeroes < count && digits[zeroes] == 0)
