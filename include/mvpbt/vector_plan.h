@@ -17,6 +17,7 @@
 /* vector_paths.c */
 extern List *mvpbt_vector_inputs(PlannerInfo *root, RelOptInfo *rel,
 								 bool parallel);
+extern bool mvpbt_has_short_scan(const RelOptInfo *rel);
 extern bool mvpbt_runs_on_vectors(Node *expression);
 extern Cost mvpbt_condition_cost(PlannerInfo *root, Expr *condition);
 extern void mvpbt_add_cpu_cost(Path *path, Cost cost);

@@ -159,6 +159,16 @@ input_path(PlannerInfo *root, MvpbtPlannedIndex *index, bool parallel)
 	return path;
 }
 
+/* Has the table a scan that is done before a sweep would have started? */
+bool
+mvpbt_has_short_scan(const RelOptInfo *rel)
+{
+	const Path *best = rel->pathlist != NIL ? linitial(rel->pathlist) : NULL;
+
+	return best != NULL && best->param_info == NULL &&
+		   best->total_cost < OPERATORS_TO_START * cpu_operator_cost;
+}
+
 static bool
 can_sweep(const MvpbtPlannedIndex *index)
 {

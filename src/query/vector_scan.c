@@ -211,7 +211,8 @@ must_go_backward(const PlannerInfo *root, int options)
 void
 mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel, int options)
 {
-	List *inputs = mvpbt_vector_inputs(root, rel, false);
+	List *inputs =
+		mvpbt_has_short_scan(rel) ? NIL : mvpbt_vector_inputs(root, rel, false);
 	ListCell *cell;
 
 	if (inputs == NIL || must_go_backward(root, options))
