@@ -86,6 +86,9 @@ typedef struct MvpbtTotal
 /* Some of a run's rows, in parts.  All rows of a part are in the same group. */
 typedef struct MvpbtParts
 {
+	/* If set, rows is not, and the others below end are in part nparts. */
+	bool takes_all;
+	int end;
 	int nrows;
 	int nparts;
 	uint16 rows[MVPBT_RUN_ROWS];

@@ -104,6 +104,10 @@ typedef struct MvpbtKernels
 	/* Adds to found those of the rows whose value is from low to high. */
 	void (*find)(const int64 *values, const MvpbtMask *rows, int64 low,
 				 int64 high, MvpbtMask *found);
+	/* Likewise, those whose value less least is a bit that is set in members.
+	 */
+	void (*find_members)(const int64 *values, const MvpbtMask *rows,
+						 int64 least, uint64 members, MvpbtMask *found);
 	/* Wraps around. */
 	int64 (*sum)(const int64 *values, const MvpbtMask *rows);
 	/* The greatest, or with a flip of -1 the least. */
@@ -135,6 +139,8 @@ typedef struct MvpbtRun
 	bool has_order;
 	bool order_is_key; /* equal numbers mean equal keys */
 	int64 order[MVPBT_RUN_ROWS + MVPBT_ORDER_SLACK];
+	bool has_tids; /* likewise */
+	int64 tids[MVPBT_RUN_ROWS];
 
 	bool reads_ahead;
 	BlockNumber hinted; /* where the read-ahead ends */

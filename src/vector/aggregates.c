@@ -344,29 +344,50 @@ add_to_one(MvpbtAggregate *aggregate, const MvpbtVector *vector,
 				   vector->scale);
 }
 
-/* rows are all the parts' rows, or some of them; sizes counts them by part. */
+/* Adds up each part's numbers, or finds the greatest of them when flipped. */
+static pg_attribute_always_inline void
+reduce(const MvpbtAggregate *aggregate, const int64 *numbers,
+	   const uint16 *part_of, const uint16 *rows, int count,
+	   int64 *restrict results)
+{
+	int64 flip = aggregate->flip;
+
+	if (aggregate->kind == EXTREME)
+		for (int i = 0; i < count; i++)
+		{
+			int row = rows != NULL ? rows[i] : i;
+
+			results[part_of[row]] =
+				Max(results[part_of[row]], numbers[row] ^ flip);
+		}
+	else
+		for (int i = 0; i < count; i++)
+		{
+			int row = rows != NULL ? rows[i] : i;
+
+			results[part_of[row]] = (int64) ((uint64) results[part_of[row]] +
+											 (uint64) numbers[row]);
+		}
+}
+
+/*
+ * rows are some of the parts' rows, or with NULL all below count.  sizes counts
+ * them by part.
+ */
 static void
 add_to_parts(MvpbtAggregate *aggregate, const MvpbtVector *vector,
 			 const uint16 *rows, int count, const int32 *sizes,
 			 const MvpbtParts *parts)
 {
-	const uint16 *part_of = parts->part_of;
 	int64 flip = aggregate->flip;
-	int64 values[MVPBT_RUN_ROWS];
+	int64 values[MVPBT_RUN_ROWS + 1];
 
-	for (int part = 0; part < parts->nparts; part++)
+	for (int part = 0; part <= parts->nparts; part++)
 		values[part] = aggregate->kind == EXTREME ? PG_INT64_MIN : 0;
-	if (vector != NULL && aggregate->kind == EXTREME)
-		for (int i = 0; i < count; i++)
-		{
-			int64 value = vector->values[rows[i]] ^ flip;
-			int64 *best = &values[part_of[rows[i]]];
-
-			*best = Max(*best, value);
-		}
+	if (vector != NULL && rows == NULL)
+		reduce(aggregate, vector->values, parts->part_of, NULL, count, values);
 	else if (vector != NULL)
-		for (int i = 0; i < count; i++)
-			values[part_of[rows[i]]] += vector->values[rows[i]];
+		reduce(aggregate, vector->values, parts->part_of, rows, count, values);
 
 	for (int part = 0; part < parts->nparts; part++)
 	{
@@ -421,11 +442,13 @@ mvpbt_aggregate_add(MvpbtAggregate *aggregate, const MvpbtMask *rows,
 		add_row_by_row(aggregate, vector, &own, parts);
 	else if (parts->nparts == 1)
 		add_to_one(aggregate, vector, &own, total_of(aggregate, parts, 0));
-	else if (memcmp(&own, rows, sizeof(own)) == 0)
+	else if (memcmp(&own, rows, sizeof(own)) != 0)
+		add_some_to_parts(aggregate, vector, &own, parts);
+	else if (parts->takes_all)
+		add_to_parts(aggregate, vector, NULL, parts->end, parts->sizes, parts);
+	else
 		add_to_parts(aggregate, vector, parts->rows, parts->nrows, parts->sizes,
 					 parts);
-	else
-		add_some_to_parts(aggregate, vector, &own, parts);
 }
 
 /*

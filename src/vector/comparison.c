@@ -332,6 +332,26 @@ stretch_from(const Stretches *stretches, int64 number)
 	return low < stretches->count ? &stretches->all[low] : NULL;
 }
 
+/* A bit for each of the 64 numbers from least on that lies in an interval. */
+static uint64
+members_from(const Stretches *stretches, int64 least)
+{
+	const Stretch *end = stretches->all + stretches->count;
+	uint64 members = 0;
+
+	for (const Stretch *next = stretch_from(stretches, least);
+		 next != NULL && next < end; next++)
+	{
+		uint64 low = (uint64) Max(next->low, least) - (uint64) least;
+		uint64 high = Min((uint64) next->high - (uint64) least, 63);
+
+		if (low > 63)
+			break;
+		members |= PG_UINT64_MAX << low & PG_UINT64_MAX >> (63 - high);
+	}
+	return members;
+}
+
 static bool
 suits(const MvpbtComparison *c, MvpbtForm form)
 {
@@ -355,7 +375,11 @@ mvpbt_comparison_apply(MvpbtComparison *comparison, MvpbtMask *rows)
 	/* Even a NULL differs from all elements of an empty array. */
 	if (vector->has_nulls && !(comparison->negated && comparison->nvalues == 0))
 		mvpbt_mask_subtract(rows, &vector->nulls);
-	if (stretches->count <= MOST_PASSES)
+	if (stretches->count > 1 && vector->span < 64)
+		vectors->kernels->find_members(vector->values, rows, vector->least,
+									   members_from(stretches, vector->least),
+									   &found);
+	else if (stretches->count <= MOST_PASSES)
 		for (int i = 0; i < stretches->count; i++)
 			vectors->kernels->find(vector->values, rows, stretches->all[i].low,
 								   stretches->all[i].high, &found);

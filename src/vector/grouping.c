@@ -243,33 +243,80 @@ count_combinations(const MvpbtGrouping *grouping)
 	return product;
 }
 
-/* A row's part is a number with a digit for each key. */
+/*
+ * A row's part is a number with a digit for each key.  All rows up to the end
+ * get one, which spares the loops a list; those left out get the spare part.
+ */
 static void
 cut_directly(MvpbtGrouping *grouping, const MvpbtMask *rows)
 {
 	MvpbtParts *parts = grouping->parts;
-	int count = parts->nrows;
+	uint16 *part_of = parts->part_of;
+	int end = parts->end;
+	MvpbtMask others;
 
 	for (int k = 0; k < grouping->nkeys; k++)
 	{
 		const MvpbtVector *vector = grouping->keys[k].vector;
-		int base = k == 0 ? 0 : (int) vector->span + 1 + vector->has_nulls;
-		int64 least = vector->least;
+		const int64 *values = vector->values;
+		int base = (int) vector->span + 1 + vector->has_nulls;
+		uint64 least = (uint64) vector->least;
 		MvpbtMask nulls = vector->nulls;
 
-		for (int i = 0; i < count; i++)
-		{
-			int row = parts->rows[i];
-
-			parts->part_of[row] = (uint16) (parts->part_of[row] * base +
-											(vector->values[row] - least));
-		}
+		if (k == 0)
+			for (int row = 0; row < end; row++)
+				part_of[row] = (uint16) ((uint64) values[row] - least);
+		else
+			for (int row = 0; row < end; row++)
+				part_of[row] = (uint16) ((uint64) part_of[row] * base +
+										 (uint64) values[row] - least);
 		if (!vector->has_nulls)
 			continue;
 		mvpbt_mask_intersect(&nulls, rows);
 		mvpbt_foreach_row(row, &nulls)
-			parts->part_of[row] +=
-				vector->span + 1 - (vector->values[row] - least);
+			part_of[row] += vector->span + 1 - ((uint64) values[row] - least);
+	}
+	mvpbt_mask_fill(&others, 0, end);
+	mvpbt_mask_subtract(&others, rows);
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++)
+		for (uint64 word = others.words[i]; word != 0; word &= word - 1)
+			part_of[64 * i + pg_rightmost_one_pos64(word)] =
+				(uint16) parts->nparts;
+}
+
+/* Sets the sizes of such parts, and an example of each. */
+static void
+survey_all_rows(MvpbtParts *parts)
+{
+	const uint16 *part_of = parts->part_of;
+	bool seen[MOST_DIRECT_PARTS + 1] = {false};
+	int unseen = 0;
+
+	memset(parts->sizes, 0, (parts->nparts + 1) * sizeof(int32));
+	for (int row = 0, end = parts->end; row < end; row++)
+		parts->sizes[part_of[row]]++;
+	for (int part = 0; part < parts->nparts; part++)
+		unseen += parts->sizes[part] > 0;
+	seen[parts->nparts] = true;
+	for (int row = 0; unseen > 0; row++)
+		if (!seen[part_of[row]])
+		{
+			seen[part_of[row]] = true;
+			parts->examples[part_of[row]] = (uint16) row;
+			unseen--;
+		}
+}
+
+static void
+survey_listed_rows(MvpbtParts *parts)
+{
+	memset(parts->sizes, 0, parts->nparts * sizeof(int32));
+	for (int i = 0, count = parts->nrows; i < count; i++)
+	{
+		int part = parts->part_of[parts->rows[i]];
+
+		parts->sizes[part]++;
+		parts->examples[part] = parts->rows[i];
 	}
 }
 
@@ -319,30 +366,34 @@ static void
 cut_into_parts(MvpbtGrouping *grouping, const MvpbtMask *rows)
 {
 	MvpbtParts *parts = grouping->parts;
-	int count = parts->nrows = mvpbt_mask_list(rows, parts->rows);
+	int end = grouping->input->vectors.run->end;
+	bool is_listed = false;
 
 	for (int i = 0; i < grouping->nkeys; i++)
 	{
 		Key *key = &grouping->keys[i];
 
+		if (key->computed != NULL && !is_listed)
+			parts->nrows = mvpbt_mask_list(rows, parts->rows);
+		is_listed |= key->computed != NULL;
 		key->vector =
 			key->computed
-				? mvpbt_compute(key->computed, parts->rows, count)
+				? mvpbt_compute(key->computed, parts->rows, parts->nrows)
 				: mvpbt_vector(&grouping->input->vectors, key->column);
 	}
+	parts->end = end;
 	parts->nparts = count_combinations(grouping);
+	parts->takes_all = parts->nparts > 0 && mvpbt_mask_count(rows) >= end / 2;
+	if (!parts->takes_all && !is_listed)
+		parts->nrows = mvpbt_mask_list(rows, parts->rows);
 	if (parts->nparts > 0)
 		cut_directly(grouping, rows);
 	else
 		cut_by_hash(grouping);
-	memset(parts->sizes, 0, parts->nparts * sizeof(int32));
-	for (int i = 0; i < count; i++)
-	{
-		int part = parts->part_of[parts->rows[i]];
-
-		parts->sizes[part]++;
-		parts->examples[part] = parts->rows[i];
-	}
+	if (parts->takes_all)
+		survey_all_rows(parts);
+	else
+		survey_listed_rows(parts);
 }
 
 /*

@@ -105,6 +105,55 @@ set_order(const MvpbtKeyDesc *desc, MvpbtRun *run)
 	run->order_is_key = integers && desc->nkeys == 1;
 }
 
+static void
+set_tids(MvpbtRun *run)
+{
+	const MvpbtStrip *strips = run->block.strips;
+	int64 offsets[MVPBT_RUN_ROWS];
+
+	if (run->has_tids)
+		return;
+	run->has_tids = true;
+	if (run->entries != NULL)
+	{
+		for (int row = run->first; row < run->end; row++)
+			run->tids[row] = (int64) run->entries[row].tid;
+		return;
+	}
+	mvpbt_kernels()->unpack(&strips[MVPBT_FIELD_TID_BLOCK], run->end,
+							run->tids);
+	mvpbt_kernels()->unpack(&strips[MVPBT_FIELD_TID_OFFSET], run->end, offsets);
+	for (int row = run->first; row < run->end; row++)
+		run->tids[row] = (int64) ((uint64) (uint32) run->tids[row] << 16 |
+								  (uint16) offsets[row]);
+}
+
+/*
+ * The hiding rows, from that one on, whose TIDs the older run could have.  The
+ * new versions of its rows mostly lie elsewhere in the table.
+ */
+static void
+find_hiders(MvpbtRun *newer, int first, const MvpbtRun *older,
+			MvpbtMask *hiders)
+{
+	const MvpbtStripHead *pages =
+		&older->block.strips[MVPBT_FIELD_TID_BLOCK].head;
+	MvpbtMask rows;
+
+	set_tids(newer);
+	mvpbt_mask_fill(&rows, first, newer->end);
+	mvpbt_mask_intersect(&rows, &newer->hiding);
+	if (older->entries != NULL)
+	{
+		*hiders = rows;
+		return;
+	}
+	mvpbt_mask_fill(hiders, 0, 0);
+	mvpbt_kernels()->find(
+		newer->tids, &rows, (int64) (uint32) pages->least << 16,
+		(int64) (uint32) pages->greatest << 16 | PG_UINT16_MAX, hiders);
+}
+
 /* The first row, from that one on, whose number is not below sought. */
 static inline int
 seek_order(const MvpbtRun *run, int row, int64 sought)
@@ -154,7 +203,8 @@ compare(const MvpbtRun *run, int row, Target *target)
 		(order = compare_keys(run, row, target)) != 0)
 		return order;
 	own = mvpbt_run_tid(run, row);
-	other = mvpbt_run_tid(target->run, target->row);
+	other = target->run->has_tids ? (uint64) target->run->tids[target->row]
+								  : mvpbt_run_tid(target->run, target->row);
 	return (own > other) - (own < other);
 }
 
@@ -206,6 +256,7 @@ int
 mvpbt_run_hide(const MvpbtKeyDesc *desc, MvpbtRun *newer, MvpbtRun *older)
 {
 	Target target;
+	MvpbtMask hiders;
 	int hidden = 0;
 	int row = older->first;
 	int hider;
@@ -225,15 +276,17 @@ mvpbt_run_hide(const MvpbtKeyDesc *desc, MvpbtRun *newer, MvpbtRun *older)
 	hider = seek(newer, hider, &target, row, &equal);
 
 	target.run = newer;
-	for (; hider < newer->end && row < older->end; hider++)
-	{
-		if (!mvpbt_mask_has(&newer->hiding, hider))
-			continue;
-		row = seek(older, row, &target, hider, &equal);
-		if (!equal)
-			continue;
-		hidden += !mvpbt_mask_has(&newer->live, hider);
-		mvpbt_mask_remove(&older->live, row++);
-	}
+	find_hiders(newer, hider, older, &hiders);
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++)
+		for (uint64 word = hiders.words[i]; word != 0 && row < older->end;
+			 word &= word - 1)
+		{
+			hider = 64 * i + pg_rightmost_one_pos64(word);
+			row = seek(older, row, &target, hider, &equal);
+			if (!equal)
+				continue;
+			hidden += !mvpbt_mask_has(&newer->live, hider);
+			mvpbt_mask_remove(&older->live, row++);
+		}
 	return hidden;
 }

@@ -35,6 +35,19 @@ find(const int64 *values, const MvpbtMask *rows, int64 low, int64 high,
 	}
 }
 
+static void
+find_members(const int64 *values, const MvpbtMask *rows, int64 least,
+			 uint64 members, MvpbtMask *found)
+{
+	mvpbt_foreach_row(row, rows)
+	{
+		uint64 bit = (uint64) values[row] - (uint64) least;
+
+		found->words[row / 64] |= (bit < 64 ? members >> bit & 1 : 0)
+								  << row % 64;
+	}
+}
+
 static int64
 sum(const int64 *values, const MvpbtMask *rows)
 {
@@ -61,7 +74,8 @@ extreme(const int64 *values, const MvpbtMask *rows, int64 flip)
 const MvpbtKernels *
 mvpbt_kernels(void)
 {
-	static const MvpbtKernels portable = {unpack, find, sum, extreme};
+	static const MvpbtKernels portable = {unpack, find, find_members, sum,
+										  extreme};
 	const MvpbtKernels *fast = mvpbt_simd ? mvpbt_avx2_kernels() : NULL;
 
 	return fast != NULL ? fast : &portable;

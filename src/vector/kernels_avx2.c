@@ -13,8 +13,12 @@
 #include <immintrin.h>
 
 #define AVX2 __attribute__((target("avx2")))
+#define UNROLLED _Pragma("GCC unroll 16")
 
-/* How to take four numbers out of two loads, of two numbers each. */
+/* Four numbers up to this width start within the first nine bytes of a load. */
+#define NARROW 21
+
+/* How to take four numbers out of one load, or if they are wide out of two. */
 typedef struct Picking
 {
 	int offsets[2];
@@ -23,28 +27,35 @@ typedef struct Picking
 } Picking;
 
 AVX2 static inline Picking
-picking_for(int first, int width)
+picking_for(int first, int width, bool is_narrow)
 {
-	const int64 in_order = INT64CONST(0x0706050403020100);
-	const int64 each_byte = INT64CONST(0x0101010101010101);
-	int bits[4];
+	int offsets[2] = {first * width / 8,
+					  (first + (is_narrow ? 0 : 2)) * width / 8};
+	int64 bytes[4];
+	int64 shifts[4];
 
 	for (int i = 0; i < 4; i++)
-		bits[i] = (first + i) * width;
+	{
+		int bit = (first + i) * width;
+
+		bytes[i] = INT64CONST(0x0706050403020100) +
+				   (bit / 8 - offsets[i / 2]) * INT64CONST(0x0101010101010101);
+		shifts[i] = bit % 8;
+	}
 	return (Picking){
-		{bits[0] / 8, bits[2] / 8},
-		_mm256_setr_epi64x(
-			in_order, in_order + (bits[1] / 8 - bits[0] / 8) * each_byte,
-			in_order, in_order + (bits[3] / 8 - bits[2] / 8) * each_byte),
-		_mm256_setr_epi64x(bits[0] % 8, bits[1] % 8, bits[2] % 8, bits[3] % 8)};
+		{offsets[0], offsets[1]},
+		_mm256_setr_epi64x(bytes[0], bytes[1], bytes[2], bytes[3]),
+		_mm256_setr_epi64x(shifts[0], shifts[1], shifts[2], shifts[3])};
 }
 
 AVX2 static inline __m256i
-pick(const uint8 *packed, const Picking *picking)
+pick(const uint8 *packed, const Picking *picking, bool is_narrow)
 {
-	__m256i loaded =
-		_mm256_loadu2_m128i((const __m128i *) (packed + picking->offsets[1]),
-							(const __m128i *) (packed + picking->offsets[0]));
+	const __m128i *low = (const __m128i *) (packed + picking->offsets[0]);
+	const __m128i *high = (const __m128i *) (packed + picking->offsets[1]);
+	__m256i loaded = is_narrow
+						 ? _mm256_broadcastsi128_si256(_mm_loadu_si128(low))
+						 : _mm256_loadu2_m128i(high, low);
 
 	return _mm256_srlv_epi64(_mm256_shuffle_epi8(loaded, picking->bytes),
 							 picking->shifts);
@@ -62,13 +73,14 @@ times(__m256i numbers, __m256i unit)
 
 /* Eight numbers take a whole number of bytes, so the pattern repeats. */
 AVX2 static pg_attribute_always_inline void
-unpack_in(const MvpbtStrip *strip, int count, int64 *values, bool has_unit)
+unpack_in(const MvpbtStrip *strip, int count, int64 *values, bool has_unit,
+		  bool is_narrow)
 {
 	int width = strip->head.width;
 	int64 rise = strip->rise;
 	const uint8 *packed = strip->packed;
-	Picking lower = picking_for(0, width);
-	Picking upper = picking_for(4, width);
+	Picking lower = picking_for(0, width, is_narrow);
+	Picking upper = picking_for(4, width, is_narrow);
 	__m256i mask = _mm256_set1_epi64x((int64) strip->mask);
 	__m256i unit = _mm256_set1_epi64x(strip->unit);
 	__m256i step = _mm256_set1_epi64x(4 * rise);
@@ -78,8 +90,8 @@ unpack_in(const MvpbtStrip *strip, int count, int64 *values, bool has_unit)
 
 	for (int row = 0; row < count; row += 8, packed += width)
 	{
-		__m256i low = _mm256_and_si256(pick(packed, &lower), mask);
-		__m256i high = _mm256_and_si256(pick(packed, &upper), mask);
+		__m256i low = _mm256_and_si256(pick(packed, &lower, is_narrow), mask);
+		__m256i high = _mm256_and_si256(pick(packed, &upper, is_narrow), mask);
 
 		_mm256_storeu_si256(
 			(__m256i *) (values + row),
@@ -92,13 +104,32 @@ unpack_in(const MvpbtStrip *strip, int count, int64 *values, bool has_unit)
 	}
 }
 
+/* A strip without bits holds one number, or one that rises. */
+AVX2 static void
+count_up(const MvpbtStrip *strip, int count, int64 *values)
+{
+	int64 rise = strip->rise;
+	__m256i step = _mm256_set1_epi64x(4 * rise);
+	__m256i next =
+		_mm256_add_epi64(_mm256_set1_epi64x(strip->head.least),
+						 _mm256_setr_epi64x(0, rise, 2 * rise, 3 * rise));
+
+	for (int row = 0; row < count;
+		 row += 4, next = _mm256_add_epi64(next, step))
+		_mm256_storeu_si256((__m256i *) (values + row), next);
+}
+
 AVX2 static void
 unpack(const MvpbtStrip *strip, int count, int64 *values)
 {
-	if (strip->unit > 1)
-		unpack_in(strip, count, values, true);
+	if (strip->head.width == 0)
+		count_up(strip, count, values);
+	else if (strip->unit > 1)
+		unpack_in(strip, count, values, true, false);
+	else if (strip->head.width <= NARROW)
+		unpack_in(strip, count, values, false, true);
 	else
-		unpack_in(strip, count, values, false);
+		unpack_in(strip, count, values, false, false);
 }
 
 AVX2 static inline __m256i
@@ -116,6 +147,12 @@ lanes_of(__m256i word)
 	return _mm256_cmpeq_epi64(_mm256_and_si256(word, bits), bits);
 }
 
+AVX2 static inline uint64
+signs_of(__m256i lanes)
+{
+	return (uint64) _mm256_movemask_pd(_mm256_castsi256_pd(lanes));
+}
+
 /* There is only a signed comparison, so the range is moved to start lowest. */
 AVX2 static void
 find(const int64 *values, const MvpbtMask *rows, int64 low, int64 high,
@@ -131,12 +168,37 @@ find(const int64 *values, const MvpbtMask *rows, int64 low, int64 high,
 
 		if (rows->words[i] == 0)
 			continue;
-		for (int bit = 60; bit >= 0; bit -= 4)
-			outside =
-				outside << 4 |
-				_mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpgt_epi64(
-					_mm256_add_epi64(load(values + bit), shifts), limit)));
+		UNROLLED
+		for (int bit = 0; bit < 64; bit += 4)
+			outside |= signs_of(_mm256_cmpgt_epi64(
+						   _mm256_add_epi64(load(values + bit), shifts), limit))
+					   << bit;
 		found->words[i] |= ~outside & rows->words[i];
+	}
+}
+
+/* A value's bit is shifted into the sign.  By 64 or more, nothing is left. */
+AVX2 static void
+find_members(const int64 *values, const MvpbtMask *rows, int64 least,
+			 uint64 members, MvpbtMask *found)
+{
+	__m256i set = _mm256_set1_epi64x((int64) members);
+	__m256i base = _mm256_set1_epi64x(least);
+
+	for (int i = 0; i < MVPBT_MASK_WORDS; i++, values += 64)
+	{
+		uint64 word = 0;
+
+		if (rows->words[i] == 0)
+			continue;
+		UNROLLED
+		for (int bit = 0; bit < 64; bit += 4)
+			word |= signs_of(_mm256_slli_epi64(
+						_mm256_srlv_epi64(
+							set, _mm256_sub_epi64(load(values + bit), base)),
+						63))
+					<< bit;
+		found->words[i] |= word & rows->words[i];
 	}
 }
 
@@ -152,6 +214,7 @@ sum(const int64 *values, const MvpbtMask *rows)
 
 		if (rows->words[i] == 0)
 			continue;
+		UNROLLED
 		for (int bit = 0; bit < 64; bit += 4, word = _mm256_srli_epi64(word, 4))
 			total = _mm256_add_epi64(
 				total, _mm256_and_si256(load(values + bit), lanes_of(word)));
@@ -173,6 +236,7 @@ extreme(const int64 *values, const MvpbtMask *rows, int64 flip)
 
 		if (rows->words[i] == 0)
 			continue;
+		UNROLLED
 		for (int bit = 0; bit < 64; bit += 4, word = _mm256_srli_epi64(word, 4))
 		{
 			__m256i value = _mm256_xor_si256(load(values + bit), flips);
@@ -190,7 +254,8 @@ extreme(const int64 *values, const MvpbtMask *rows, int64 flip)
 const MvpbtKernels *
 mvpbt_avx2_kernels(void)
 {
-	static const MvpbtKernels kernels = {unpack, find, sum, extreme};
+	static const MvpbtKernels kernels = {unpack, find, find_members, sum,
+										 extreme};
 
 	return __builtin_cpu_supports("avx2") ? &kernels : NULL;
 }

@@ -111,7 +111,7 @@ mvpbt_run_fill(MvpbtRun *run, MvpbtCursor *cursor, const MvpbtProbe *from)
 	MvpbtSource *source = run->source;
 	MvpbtProbe behind;
 
-	run->has_order = false;
+	run->has_order = run->has_tids = false;
 	if (from != NULL)
 		source->left = 0;
 	else if (source->log_id != 0)

@@ -55,7 +55,7 @@ BEGIN
     RETURN one_of(
         format('k %s %s', operator, n), format('k BETWEEN %s AND %s', n, n + 1500),
         format('k IN (%s, %s, 77, NULL)', n, n + 1), format('%s %s kind', n % 50, operator),
-        format('j %s %s::bigint', operator, n % 4), format('kind IN (%s, 3, 3, 41)', n % 50),
+        format('j %s %s::bigint', operator, n % 4), format('j IN (-2, %s, 4)', n % 4), format('kind IN (%s, 3, 3, 41)', n % 50),
         format('kind = ANY (ARRAY(SELECT generate_series(%s, 50, 2)))', n % 9),
         format('j NOT IN (1, %s)', one_of('2', 'NULL')), format('j <> ALL (%L::int[])', one_of('{}', '{0}')),
         format('big %s %s', operator, one_of('9223372036854775807', '-9223372036854775808', '0', n::text)),

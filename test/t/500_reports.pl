@@ -6,7 +6,7 @@ use Test::More;
 use Mvpbt::Test qw(:all);
 
 my $seed = $ENV{MVPBT_SEED} // 1;
-my $queries = 16 * ($ENV{MVPBT_ROUNDS} // 1);
+my $queries = 28 * ($ENV{MVPBT_ROUNDS} // 1);
 
 my $node = start_node(
 	'main',
