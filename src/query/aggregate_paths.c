@@ -145,7 +145,9 @@ count_groups(PlannerInfo *root, const PathTarget *target, double rows)
 		Expr *key = lfirst(cell);
 		double units;
 
-		if (IsA(key, Aggref))
+		/* An aggregate, or a column that the keys determine. */
+		if (get_pathtarget_sortgroupref(target, foreach_current_index(cell)) ==
+			0)
 			continue;
 		keys = lappend(keys, key);
 		if ((units = count_units(root, key)) > 0)
