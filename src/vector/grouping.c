@@ -398,7 +398,7 @@ cut_into_parts(MvpbtGrouping *grouping, const MvpbtMask *rows)
 
 /*
  * Adds rows of the input, of which there is at least one.  Returns false once
- * the groups fill work_mem, and should be handed on.
+ * another such run would pass work_mem, and the groups should be handed on.
  */
 bool
 mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
@@ -406,6 +406,7 @@ mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
 	MvpbtParts *parts = grouping->parts;
 	MemoryContext groups = grouping->states->ecxt_per_tuple_memory;
 	MemoryContext caller = MemoryContextSwitchTo(groups);
+	Size before = MemoryContextMemAllocated(groups, true);
 
 	if (parts == NULL)
 		parts = grouping->parts = MemoryContextAllocZero(
@@ -424,7 +425,8 @@ mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
 	for (int i = 0; i < grouping->naggregates; i++)
 		mvpbt_aggregate_add(grouping->aggregates[i], rows, parts);
 	MemoryContextSwitchTo(caller);
-	return MemoryContextMemAllocated(groups, true) < (Size) work_mem * 1024;
+	return 2 * MemoryContextMemAllocated(groups, true) - before <
+		   (Size) work_mem * 1024;
 }
 
 /*

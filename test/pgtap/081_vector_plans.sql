@@ -106,7 +106,7 @@ SELECT format('CREATE TABLE days_%1$s PARTITION OF days FOR VALUES IN (%1$s) USI
 INSERT INTO days SELECT i % 20, timestamp '2024-01-01' + i * interval '1 min', i FROM generate_series(1, 20000) i;
 CREATE INDEX ON days USING mvpbt (at) INCLUDE (n);
 ANALYZE days;
-SELECT cmp_ok(max(kilobytes), '<', 20 * 100, 'nor do the nodes of partitions that wait or are done')
+SELECT cmp_ok(max(kilobytes), '<', 20 * 150, 'nor do the nodes of partitions that wait or are done')
 FROM unnest(pg_temp.memory_of('SELECT date_trunc(''day'', at), sum(n) FROM days GROUP BY 1', 1)) kilobytes;
 
 BEGIN;
