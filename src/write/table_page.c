@@ -55,8 +55,8 @@ mvpbt_pin_table_page(Relation table, BlockNumber block)
 }
 
 /*
- * Pins a row that we have just ended.  Nobody can prune it, and it cannot move
- * on a pinned page, so it needs no lock.  The caller releases row->buffer.
+ * Pins a row that we have just ended, and that nobody can prune.  The caller
+ * releases row->buffer.
  */
 void
 mvpbt_pin_old_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
@@ -65,6 +65,9 @@ mvpbt_pin_old_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
 	ItemId item;
 
 	row->buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
+
+	/* A pruner that was there before our pin is still moving rows. */
+	LockBuffer(row->buffer, BUFFER_LOCK_SHARE);
 	page = BufferGetPage(row->buffer);
 	item = PageGetItemId(page, ItemPointerGetOffsetNumber(tid));
 	if (!ItemIdIsNormal(item))
@@ -75,5 +78,6 @@ mvpbt_pin_old_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
 						.t_self = *tid,
 						.t_tableOid = RelationGetRelid(table),
 						.t_data = (HeapTupleHeader) PageGetItem(page, item)};
+	LockBuffer(row->buffer, BUFFER_LOCK_UNLOCK);
 	row->slot = NULL;
 }
