@@ -141,21 +141,29 @@ mvpbt_build_worker_main(dsm_segment *segment, shm_toc *toc)
 	table_close(rows.table, AccessShareLock);
 }
 
+static bool
+is_parallel_safe(Oid function)
+{
+	return !OidIsValid(function) || func_parallel(function) == PROPARALLEL_SAFE;
+}
+
 /*
  * The server answers for the table's size and settings, and for expressions.
- * It would let B-tree call any comparison function in parallel mode.
+ * It would let B-tree call any function of an operator class in parallel mode.
  */
 static int
 workers_wanted(Relation table, Relation index)
 {
+	const MvpbtKeyDesc *desc = mvpbt_index(index)->desc;
+
 	if (!IsNormalProcessingMode() || IsInParallelMode() ||
 		!ActiveSnapshotSet() || RelationGetNumberOfBlocks(table) == 0 ||
 		table->rd_tableam->parallelscan_initialize !=
 			table_block_parallelscan_initialize)
 		return 0;
-	for (int i = 1; i <= IndexRelationGetNumberOfKeyAttributes(index); i++)
-		if (func_parallel(index_getprocid(index, i, BTORDER_PROC)) !=
-			PROPARALLEL_SAFE)
+	for (int i = 0; i < desc->nkeys; i++)
+		if (!is_parallel_safe(index_getprocid(index, i + 1, BTORDER_PROC)) ||
+			!is_parallel_safe(desc->columns[i].hash.fn_oid))
 			return 0;
 	return plan_create_index_workers(RelationGetRelid(table),
 									 RelationGetRelid(index));
