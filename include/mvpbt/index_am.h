@@ -94,11 +94,6 @@ extern bool mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 							 bool is_sweep, MvpbtShare *share);
 
 /* vacuum.c */
-extern void mvpbt_end_dead_entries(Relation table, Relation index,
-								   MvpbtSight sight,
-								   IndexBulkDeleteResult *stats,
-								   IndexBulkDeleteCallback is_dead,
-								   void *state);
 extern IndexBulkDeleteResult *mvpbt_bulk_delete(IndexVacuumInfo *info,
 												IndexBulkDeleteResult *stats,
 												IndexBulkDeleteCallback is_dead,

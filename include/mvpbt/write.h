@@ -109,6 +109,13 @@ extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 						 IndexUniqueCheck check, bool unchanged,
 						 IndexInfo *info);
 
+/* dead_entries.c */
+extern void mvpbt_end_dead_entries(Relation table, Relation index,
+								   MvpbtSight sight, Snapshot snapshot,
+								   IndexBulkDeleteResult *stats,
+								   IndexBulkDeleteCallback is_dead,
+								   void *state);
+
 /* missed_ends.c */
 extern void mvpbt_miss_end(Relation table, Relation index, uint64 xid,
 						   const char *reason);

@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "access/tableam.h"
 #include "catalog/index.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
@@ -143,6 +144,29 @@ mvpbt_build_empty(Relation index)
 		mvpbt_index(index)->version_aware ? MVPBT_META_VERSION_AWARE : 0);
 }
 
+static bool
+is_gone(ItemPointer tid, void *arg)
+{
+	const MvpbtRows *rows = arg;
+	ItemPointerData member = *tid;
+
+	return !table_index_fetch_tuple_check(rows->table, &member, rows->snapshot,
+										  NULL);
+}
+
+/*
+ * A writer that had not heard of the index's being ready may have ended a row
+ * that another had put into it.  The snapshot sees all such writers.
+ */
+static void
+end_unreported_rows(MvpbtRows *rows)
+{
+	IndexBulkDeleteResult stats = {0};
+
+	mvpbt_end_dead_entries(rows->table, rows->index, MVPBT_SEE_SNAPSHOT,
+						   rows->snapshot, &stats, is_gone, rows);
+}
+
 /* The validation of a version-aware index that is built concurrently. */
 void
 mvpbt_complete_build(Relation table, Relation index, IndexInfo *info,
@@ -154,6 +178,7 @@ mvpbt_complete_build(Relation table, Relation index, IndexInfo *info,
 					  .snapshot = snapshot,
 					  .indexed = indexed_tids};
 
+	end_unreported_rows(&rows);
 	build_partition(&rows);
 	MVPBT_STOP_POINT("validate_published");
 	if (info->ii_Unique)

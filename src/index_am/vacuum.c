@@ -11,50 +11,6 @@
 #include "mvpbt/settings.h"
 
 /*
- * Shows the callback every TID with matter in that sight, and ends those that
- * it calls dead, for every snapshot.  The caller keeps other VACUUMs out.
- */
-void
-mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
-					   IndexBulkDeleteResult *stats,
-					   IndexBulkDeleteCallback is_dead, void *state)
-{
-	MvpbtCursor *cursor = palloc(sizeof(MvpbtCursor));
-	const MvpbtEntry *entry;
-	uint64 count = 0;
-
-	mvpbt_cursor_init(cursor, index, sight, NULL);
-	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
-	stats->num_index_tuples = 0;
-	while ((entry = mvpbt_cursor_next(cursor)) != NULL)
-	{
-		MvpbtRecord tombstone = {.kind = MVPBT_TOMBSTONE,
-								 .tid = entry->tid,
-								 .key = entry->key,
-								 .keylen = entry->keylen};
-		ItemPointerData tid;
-
-		if (++count % 1024 == 0)
-			mvpbt_vacuum_delay();
-		if (entry->begin.kind == MVPBT_NONE ||
-			(entry->end.kind != MVPBT_NONE && entry->end.xid == MVPBT_FROZEN))
-			continue;
-		mvpbt_tid_unpack(entry->tid, &tid);
-		if (is_dead(&tid, state))
-		{
-			mvpbt_pending_add(table, index, &tombstone);
-			mvpbt_apply_backpressure(index);
-			stats->tuples_removed++;
-		}
-		else
-			stats->num_index_tuples++;
-	}
-	mvpbt_pending_flush(index);
-	mvpbt_cursor_free(cursor);
-	pfree(cursor);
-}
-
-/*
  * A version-aware index knows of every death already, unless it has missed an
  * end.  The validation of a concurrent build also comes here, to ask what the
  * index holds.
@@ -74,11 +30,11 @@ mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		mvpbt_meta_touch(index);
 #endif
 	if (!handle->version_aware || info->report_progress)
-		mvpbt_end_dead_entries(table, index, MVPBT_SEE_ALL, stats, is_dead,
-							   state);
+		mvpbt_end_dead_entries(table, index, MVPBT_SEE_ALL, NULL, stats,
+							   is_dead, state);
 	else if (!mvpbt_is_stale(index) &&
 			 (mvpbt_view_now(index)->flags & MVPBT_META_RECHECK))
-		mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, stats,
+		mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, NULL, stats,
 							   is_dead, state);
 	else
 		stats->estimated_count = true;

@@ -79,8 +79,8 @@ mvpbt_repair_missed_ends(Relation table, Relation index)
 		return;
 	repair.horizon = (TransactionId) horizon;
 	repair.conflict = meta->missed_xid;
-	mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, &stats, is_dead,
-						   &repair);
+	mvpbt_end_dead_entries(table, index, MVPBT_SEE_CANDIDATES, NULL, &stats,
+						   is_dead, &repair);
 	if (BufferIsValid(repair.map))
 		ReleaseBuffer(repair.map);
 	MVPBT_STOP_POINT("repair_checked");
