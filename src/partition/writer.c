@@ -84,9 +84,8 @@ leave_extent(MvpbtWriter *writer)
 static MvpbtExtent
 next_extent(const MvpbtWriter *writer, uint32 pages)
 {
-	uint32 size = Max(writer->written, writer->expected);
 	uint32 wanted = Max(Min(writer->expected, DIRECT_PAGES),
-						Min(size / 16, LARGEST_EXTENT));
+						Min(writer->written / 16, LARGEST_EXTENT));
 	uint32 least = DIRECT_PAGES / 2;
 
 	wanted = Max(wanted, Min(writer->written, DIRECT_PAGES));
