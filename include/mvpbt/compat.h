@@ -55,6 +55,8 @@ typedef TU_UpdateIndexes MvpbtUpdateIndexes;
 	(object_aclcheck(ProcedureRelationId, function, ACL_ID_PUBLIC,             \
 					 ACL_EXECUTE) == ACLCHECK_OK)
 #define mvpbt_counted_table(counts) ((counts)->id)
+#define mvpbt_replication_slot_is_lost(slot)                                   \
+	((slot)->data.invalidated != RS_INVAL_NONE)
 #define mvpbt_group_clause(root) ((root)->processed_groupClause)
 #define mvpbt_as_child_sees(root, node, child)                                 \
 	adjust_appendrel_attrs_multilevel(root, node, child, (child)->top_parent)
@@ -86,6 +88,8 @@ typedef bool MvpbtUpdateIndexes;
 #define mvpbt_public_may_execute(function)                                     \
 	(pg_proc_aclcheck(function, ACL_ID_PUBLIC, ACL_EXECUTE) == ACLCHECK_OK)
 #define mvpbt_counted_table(counts) ((counts)->t_id)
+#define mvpbt_replication_slot_is_lost(slot)                                   \
+	((slot)->data.invalidated_at != InvalidXLogRecPtr)
 #define mvpbt_group_clause(root) ((root)->parse->groupClause)
 #define mvpbt_as_child_sees(root, node, child)                                 \
 	adjust_appendrel_attrs_multilevel(root, node, (child)->relids,             \

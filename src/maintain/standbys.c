@@ -64,6 +64,7 @@ standby_left_without_feedback(void)
 
 		if (slot->in_use && slot->active_pid == 0 && SlotIsPhysical(slot) &&
 			slot->data.restart_lsn != InvalidXLogRecPtr &&
+			!mvpbt_replication_slot_is_lost(slot) &&
 			!TransactionIdIsValid(slot->effective_xmin))
 			return true;
 	}
