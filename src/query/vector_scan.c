@@ -189,18 +189,18 @@ path_above(Path *input)
 }
 
 /*
- * A cursor that says neither SCROLL nor NO SCROLL can go backward if its plan
- * can.  Would this scan take that from it, for lack of a node above?
+ * A cursor on one table can go backward unless it says NO SCROLL, and name its
+ * row for WHERE CURRENT OF.  This scan cannot do the first, and a node that
+ * stores or sorts its rows would prevent the second.
  */
 static bool
-must_go_backward(const PlannerInfo *root, int options)
+would_weaken_cursor(const PlannerInfo *root, int options)
 {
 	const Query *query = root->parse;
 
-	return (options & (CURSOR_OPT_FAST_PLAN | CURSOR_OPT_SCROLL |
-					   CURSOR_OPT_NO_SCROLL)) == CURSOR_OPT_FAST_PLAN &&
-		   root->sort_pathkeys == NIL && query->groupClause == NIL &&
-		   !query->hasAggs &&
+	return (options & CURSOR_OPT_FAST_PLAN) &&
+		   (!(options & CURSOR_OPT_NO_SCROLL) || root->sort_pathkeys != NIL) &&
+		   query->groupClause == NIL && !query->hasAggs &&
 		   bms_membership(root->all_baserels) == BMS_SINGLETON;
 }
 
@@ -215,7 +215,7 @@ mvpbt_add_vector_scan_paths(PlannerInfo *root, RelOptInfo *rel, int options)
 		mvpbt_has_short_scan(rel) ? NIL : mvpbt_vector_inputs(root, rel, false);
 	ListCell *cell;
 
-	if (inputs == NIL || must_go_backward(root, options))
+	if (inputs == NIL || would_weaken_cursor(root, options))
 		return;
 	foreach(cell, rel->reltarget->exprs)
 		if (!IsA(lfirst(cell), Var))

@@ -34,6 +34,13 @@ SELECT results_eq('SELECT k FROM v WHERE other = 1', 'VALUES (5)', 'which is the
 DECLARE plain CURSOR FOR SELECT k FROM v WHERE kind = 1 ORDER BY kind;
 MOVE 3 IN plain;
 SELECT lives_ok('MOVE PRIOR IN plain', 'a cursor that does not say can still go backward');
+DECLARE scrolling SCROLL CURSOR FOR SELECT k FROM v WHERE kind = 2;
+SET LOCAL enable_seqscan = off;
+DECLARE sorted NO SCROLL CURSOR FOR SELECT k FROM v WHERE kind = 3 AND price < 5 ORDER BY k;
+MOVE scrolling;
+MOVE sorted;
+SELECT lives_ok('UPDATE v SET other = 2 WHERE CURRENT OF ' || name, 'a ' || name || ' one can still name its row')
+FROM unnest('{scrolling,sorted}'::text[]) name;
 COMMIT;
 
 -- Neither function looks for a cancel, so the sequence counts the rows until the scan does.
