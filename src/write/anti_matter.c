@@ -11,14 +11,16 @@
 #include "utils/memutils.h"
 
 /* The indexes that got the last end, and for how long that list holds. */
-static struct
+typedef struct IndexList
 {
 	Oid table;
 	uint64 xid; /* of the subtransaction that has locked them */
 	CommandId cid;
 	uint64 invalidations;
 	List *indexes; /* their handles */
-} last;
+} IndexList;
+
+static IndexList last;
 
 /* Locks the table's version-aware indexes that writers feed. */
 static List *
@@ -40,34 +42,28 @@ find_handles(Relation table)
 	return handles;
 }
 
-/*
- * find_handles, once for a command.  The list is a copy, since a user's
- * expression may end other rows while the caller goes through it.
- */
-static List *
+/* find_handles, once for a command.  The list lasts until the next call. */
+static const List *
 indexes_to_tell(Relation table, CommandId cid)
 {
 	uint64 xid = GetCurrentFullTransactionId().value;
 	uint64 invalidations = mvpbt_invalidations;
 	MemoryContext caller;
-	List *indexes;
+	List *found;
+	List *kept;
 
 	if (last.table == RelationGetRelid(table) && last.xid == xid &&
 		last.cid == cid && last.invalidations == invalidations)
-		return list_copy(last.indexes);
+		return last.indexes;
 
-	indexes = find_handles(table);
-	last.table = InvalidOid;
+	found = find_handles(table);
 	caller = MemoryContextSwitchTo(TopMemoryContext);
-	list_free(last.indexes);
-	last.indexes = NIL; /* if the copy fails */
-	last.indexes = list_copy(indexes);
+	kept = list_copy(found);
 	MemoryContextSwitchTo(caller);
-	last.table = RelationGetRelid(table);
-	last.xid = xid;
-	last.cid = cid;
-	last.invalidations = invalidations;
-	return indexes;
+	list_free(found);
+	list_free(last.indexes);
+	last = (IndexList){RelationGetRelid(table), xid, cid, invalidations, kept};
+	return kept;
 }
 
 /* The TID that indexes know a heap-only version by. */
@@ -142,6 +138,33 @@ join_pending(const MvpbtIndex *handle, const MvpbtOldRow *row,
 }
 
 /*
+ * Tells the indexes from "first" on.  It copies the list, since a user's
+ * expression may end other rows meanwhile.
+ */
+static void
+end_in_indexes(const List *handles, int first, MvpbtOldRow *row,
+			   MvpbtRecord record, ItemPointer successor)
+{
+	List *rest = list_copy_tail(handles, first);
+	ListCell *cell;
+
+	foreach(cell, rest)
+	{
+		const MvpbtIndex *handle = lfirst(cell);
+		Relation index;
+
+		if (successor == NULL && join_pending(handle, row, record))
+			continue;
+		index = index_open(handle->oid, NoLock);
+		end_in_index(row->table, index, row, record, successor);
+		index_close(index, NoLock);
+	}
+	if (row->slot != NULL)
+		ExecDropSingleTupleTableSlot(row->slot);
+	list_free(rest);
+}
+
+/*
  * Tells each version-aware index of the table that the version at tid has
  * ended.  successor is the new version of an update, and NULL for a delete.
  */
@@ -149,13 +172,13 @@ void
 mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 				  ItemPointer successor)
 {
-	List *indexes = indexes_to_tell(table, cid);
+	const List *indexes = indexes_to_tell(table, cid);
 	MvpbtRecord record = {.kind = successor ? MVPBT_ANTI : MVPBT_TOMBSTONE,
 						  .xid = xid,
 						  .cid = cid,
 						  .tid = mvpbt_tid_pack(tid)};
 	MvpbtOldRow row;
-	ListCell *cell;
+	int told = 0;
 
 	if (indexes == NIL)
 		return;
@@ -165,19 +188,10 @@ mvpbt_end_version(Relation table, ItemPointer tid, uint64 xid, CommandId cid,
 		mvpbt_note_chain_change(row.tuple.t_data, cid);
 		record.tid = find_root(&row);
 	}
-	foreach(cell, indexes)
-	{
-		const MvpbtIndex *handle = lfirst(cell);
-		Relation index;
-
-		if (successor == NULL && join_pending(handle, &row, record))
-			continue;
-		index = index_open(handle->oid, NoLock);
-		end_in_index(table, index, &row, record, successor);
-		index_close(index, NoLock);
-	}
-	if (row.slot != NULL)
-		ExecDropSingleTupleTableSlot(row.slot);
+	while (successor == NULL && told < list_length(indexes) &&
+		   join_pending(list_nth(indexes, told), &row, record))
+		told++;
+	if (told < list_length(indexes))
+		end_in_indexes(indexes, told, &row, record, successor);
 	ReleaseBuffer(row.buffer);
-	list_free(indexes);
 }
