@@ -7,8 +7,8 @@
  * A WAL record's head is larger than most of what it carries, so indexes can
  * share one.  Only the first waits for its gate and its append lock.  The rest
  * join if they get theirs at once, so the indexes need no lock order.
- * Writers that wait for the first index's lock share the record too; see
- *queue.c.
+ * Writers that wait for the first index's lock share the record too, as
+ * queue.c describes.
  */
 #include "postgres.h"
 

@@ -46,8 +46,7 @@ is_new_row(Relation table, uint64 tid)
 	if (new_rows.table != RelationGetRelid(table) ||
 		new_rows.half.xid != GetCurrentFullTransactionIdIfAny().value)
 		return false;
-	/* The indexes get the rows in their order; a partial one leaves some out.
-	 */
+	/* Indexes get the rows in order, but a partial one skips some. */
 	while (new_rows.current < new_rows.count &&
 		   new_rows.tids[new_rows.current] != tid)
 		new_rows.current++;

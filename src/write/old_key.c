@@ -236,8 +236,7 @@ run_quietly(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 	AtEOXact_GUC(false, settings);
 }
 
-/* A rollback walks all deferred triggers, so it is left out if nothing was
- * written. */
+/* A rollback walks all deferred triggers, so a harmless trial commits. */
 static MvpbtOldKey
 run_trial(const OldRow *row, Oid checked)
 {
