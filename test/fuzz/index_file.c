@@ -247,9 +247,7 @@ read_partition(const void *descriptor)
 static bool
 take_record(const MvpbtRecord *record, void *pn)
 {
-	uint64 collected = 0;
-
-	mvpbt_tree_insert(pn, desc, record, NULL, NULL, &collected);
+	mvpbt_tree_insert(pn, desc, record);
 	decode(record->key, record->keylen, record->payload, record->paylen);
 	return ((MvpbtPn *) pn)->tail.pages < 64;
 }
