@@ -42,14 +42,21 @@ has_open_halves(const MvpbtBlock *block)
 		   MVPBT_ENTRY_BEGIN_OPEN;
 }
 
-/* Is it all committed matter from before the snapshot, as in most blocks? */
+/* Is it all committed matter that has not ended, and ends nothing? */
 static bool
-is_all_live(const MvpbtBlock *block, const MvpbtViewer *viewer)
+is_plain_matter(const MvpbtBlock *block)
 {
 	const MvpbtStripHead *flags = &block->strips[MVPBT_FIELD_FLAGS].head;
 
 	return flags->least >= MVPBT_REGULAR &&
-		   flags->greatest <= MVPBT_REPLACEMENT &&
+		   flags->greatest <= MVPBT_REPLACEMENT;
+}
+
+/* Is it also from before the snapshot, as in most blocks? */
+static bool
+is_all_live(const MvpbtBlock *block, const MvpbtViewer *viewer)
+{
+	return is_plain_matter(block) &&
 		   (uint64) block->strips[MVPBT_FIELD_BEGIN_XID].head.greatest <
 			   viewer->xmin;
 }
@@ -88,7 +95,10 @@ keep_as_frozen(MvpbtMask *rows, const MvpbtRun *run, MvpbtField field, int row)
 		mvpbt_mask_subtract(rows, &nulls);
 }
 
-/* With even timestamps, rows differ only in flags and in what is frozen. */
+/*
+ * With even timestamps, rows differ only in what is frozen, and in their flags.
+ * Those are NULL if they make no difference.
+ */
 static void
 judge_together(MvpbtRun *run, MvpbtViewer *viewer, const int64 *flags)
 {
@@ -99,7 +109,10 @@ judge_together(MvpbtRun *run, MvpbtViewer *viewer, const int64 *flags)
 		Verdict verdict = judge_row(run, viewer, row);
 		MvpbtMask alike = {0};
 
-		mvpbt_kernels()->find(flags, &left, flags[row], flags[row], &alike);
+		if (flags == NULL)
+			alike = left;
+		else
+			mvpbt_kernels()->find(flags, &left, flags[row], flags[row], &alike);
 		keep_as_frozen(&alike, run, MVPBT_FIELD_BEGIN_XID, row);
 		keep_as_frozen(&alike, run, MVPBT_FIELD_END_XID, row);
 		mvpbt_mask_subtract(&left, &alike);
@@ -153,15 +166,22 @@ judge_by_rows(MvpbtRun *run, MvpbtViewer *viewer, const int64 *all_flags)
 void
 mvpbt_judge_block(MvpbtRun *run, MvpbtViewer *viewer)
 {
+	const MvpbtStrip *strip = &run->block.strips[MVPBT_FIELD_FLAGS];
 	int64 *flags = run->order; /* which is not in use yet */
+	bool is_even;
 
 	mvpbt_mask_fill(&run->live, run->first, run->end);
 	run->hiding = run->live;
 	if (is_all_live(&run->block, viewer))
 		return;
-	mvpbt_kernels()->unpack(&run->block.strips[MVPBT_FIELD_FLAGS], run->end,
-							flags);
-	if (has_even_timestamps(&run->block, viewer))
+	is_even = has_even_timestamps(&run->block, viewer);
+	if (is_even && (is_plain_matter(&run->block) || strip->head.width == 0))
+	{
+		judge_together(run, viewer, NULL);
+		return;
+	}
+	mvpbt_kernels()->unpack(strip, run->end, flags);
+	if (is_even)
 		judge_together(run, viewer, flags);
 	else
 		judge_by_rows(run, viewer, flags);

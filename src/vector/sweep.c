@@ -46,7 +46,19 @@ count_run(MvpbtSweep *sweep, MvpbtCursor *cursor, MvpbtRun *run)
 		mvpbt_charge_waste(cursor->handle, run->source->cost, entries);
 }
 
-/* Puts a run that was just filled among the others. */
+static bool
+is_history(const MvpbtRun *run)
+{
+	const MvpbtPartition *partition = run->source->reader.partition;
+
+	return partition != NULL && partition->d.history;
+}
+
+/*
+ * Puts a run that was just filled among the others.  History hides nothing and
+ * is not hidden: an entry there has its own end, and if it also ended older
+ * matter, it has left a tombstone for that.
+ */
 static void
 activate(MvpbtSweep *sweep, MvpbtCursor *cursor, MvpbtRun *run)
 {
@@ -62,8 +74,9 @@ activate(MvpbtSweep *sweep, MvpbtCursor *cursor, MvpbtRun *run)
 		bool is_newer = run->source->rank < other->source->rank;
 		MvpbtRun *older = is_newer ? other : run;
 
-		older->source->waste +=
-			mvpbt_run_hide(cursor->handle->desc, is_newer ? run : other, older);
+		if (!is_history(run) && !is_history(other))
+			older->source->waste += mvpbt_run_hide(
+				cursor->handle->desc, is_newer ? run : other, older);
 	}
 	sweep->active[sweep->nactive++] = run;
 }

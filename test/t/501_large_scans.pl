@@ -75,6 +75,22 @@ for my $name (sort keys %queries)
 	$readers{$name}->quit;
 }
 
+# History has a version whose key and TID the oldest partition has too, of a row that is long gone.
+sql(<<'SQL');
+CREATE TABLE reused USING mvpbt_heap AS SELECT k, 1 AS n FROM generate_series(1, 100) k;
+CREATE INDEX reused_k ON reused USING mvpbt (k) INCLUDE (n) WITH (automerge = off);
+SQL
+my $old = Mvpbt::Session->new($node);
+sql('DELETE FROM reused WHERE k = 100; VACUUM (INDEX_CLEANUP on) reused');
+is(sql('INSERT INTO reused VALUES (100, 1000) RETURNING ctid'), '(0,100)', 'a row takes the place of one with its key');
+$old->query("$vectors; BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+sql("DELETE FROM reused WHERE k = 100; SELECT mvpbt_evict('reused_k')");
+like($old->query('EXPLAIN SELECT sum(n) FROM reused'), qr/Vector Aggregate/, 'an old reader takes vectors');
+index_matches_table($old, 'reused_k', 'SELECT sum(n) FROM reused', 'and sees only the later row');
+$old->query('COMMIT');
+index_matches_table($old, 'reused_k', 'SELECT sum(n) FROM reused', 'a new one sees neither');
+$old->quit;
+
 # A row that has changed is checked again, and the subquery then runs anew with its new value.
 sql('CREATE TABLE target USING mvpbt_heap AS SELECT 1 AS id, 0 AS n, 0::numeric AS total');
 my ($first, $waiter) = map { Mvpbt::Session->new($node) } 1 .. 2;
