@@ -48,6 +48,7 @@ typedef struct MvpbtPlannedIndex
 extern void mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,
 								   bool is_rewritten);
 extern MvpbtPlannedIndex *mvpbt_planned(IndexOptInfo *info);
+extern bool mvpbt_covers_with_included(IndexOptInfo *info);
 
 /* table_size.c */
 extern void mvpbt_correct_table_size(RelOptInfo *rel, Relation table,

@@ -282,7 +282,7 @@ may_have_covering_index(const RelOptInfo *rel)
 	ListCell *cell;
 
 	foreach(cell, rel->indexlist)
-		if (mvpbt_planned(lfirst(cell)) != NULL)
+		if (mvpbt_covers_with_included(lfirst(cell)))
 			return true;
 	return rel->part_scheme != NULL;
 }
@@ -298,7 +298,7 @@ mvpbt_add_aggregate_paths(PlannerInfo *root, RelOptInfo *input,
 	double rows;
 
 	if (!IS_SIMPLE_REL(input) || IS_DUMMY_REL(input) ||
-		!may_have_covering_index(input) ||
+		!may_have_covering_index(input) || mvpbt_has_short_scan(input) ||
 		!(extra->flags & GROUPING_CAN_PARTIAL_AGG) ||
 		root->parse->hasTargetSRFs || !bms_is_empty(input->lateral_relids) ||
 		root->placeholder_list != NIL ||

@@ -121,8 +121,7 @@ mvpbt_mark_unused_columns(RelOptInfo *rel)
 	{
 		const IndexOptInfo *info = lfirst(cell);
 
-		if (info->ncolumns == info->nkeycolumns ||
-			mvpbt_planned(lfirst(cell)) == NULL)
+		if (!mvpbt_covers_with_included(lfirst(cell)))
 			continue;
 		if (used == NULL)
 			used = columns_in_use(rel);

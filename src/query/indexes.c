@@ -45,6 +45,14 @@ mvpbt_planned(IndexOptInfo *info)
 			   : NULL;
 }
 
+/* Is it an mvpbt index with INCLUDE columns that has got an index-only path? */
+bool
+mvpbt_covers_with_included(IndexOptInfo *info)
+{
+	return info->ncolumns > info->nkeycolumns && mvpbt_planned(info) != NULL &&
+		   mvpbt_planned(info)->covers_query;
+}
+
 /* Every planning asks for each column of each index, so counts are kept. */
 static struct
 {

@@ -68,8 +68,8 @@ at_paths(PlannerInfo *root, RelOptInfo *rel, Index number, RangeTblEntry *entry)
 	if (rel->indexlist != NIL && !IS_DUMMY_REL(rel) && !entry->inh &&
 		entry->tablesample == NULL)
 	{
-		mvpbt_mark_unused_columns(rel);
 		mvpbt_add_whole_scan_path(root, rel);
+		mvpbt_mark_unused_columns(rel);
 		if (mvpbt_enable_loose_scan)
 			mvpbt_add_loose_paths(root, rel);
 		if (mvpbt_enable_vector_scan)

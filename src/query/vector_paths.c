@@ -175,8 +175,7 @@ can_sweep(const MvpbtPlannedIndex *index)
 	const IndexOptInfo *info = &index->info;
 	ListCell *cell;
 
-	if (!index->covers_query || !index->answers_alone || !info->amhasgettuple ||
-		info->ncolumns == info->nkeycolumns ||
+	if (!index->answers_alone || !info->amhasgettuple ||
 		(info->indpred != NIL && !info->predOK))
 		return false;
 	foreach(cell, info->rel->baserestrictinfo)
@@ -203,9 +202,10 @@ mvpbt_vector_inputs(PlannerInfo *root, RelOptInfo *rel, bool parallel)
 	foreach(cell, rel->indexlist)
 	{
 		MvpbtPlannedIndex *index = mvpbt_planned(lfirst(cell));
-		Path *path = index != NULL && can_sweep(index)
-						 ? input_path(root, index, parallel)
-						 : NULL;
+		Path *path =
+			mvpbt_covers_with_included(lfirst(cell)) && can_sweep(index)
+				? input_path(root, index, parallel)
+				: NULL;
 
 		if (path != NULL)
 			paths = lappend(paths, path);
