@@ -76,7 +76,7 @@ typedef enum MvpbtCounter
 /* What a slot asks of the worker. */
 #define MVPBT_WANT_EVICT 0x01
 #define MVPBT_WANT_CLEAN 0x02  /* scans have wasted enough to pay for it */
-#define MVPBT_WANT_TIDY 0x04   /* merge and drop as the policy says */
+#define MVPBT_WANT_MERGES 0x04 /* merge and drop as the policy says */
 #define MVPBT_WANT_NO_LOG 0x08 /* evict however little: reads lack a tree */
 #define MVPBT_WANT_SHRINK 0x10 /* give back even a little free space */
 
@@ -162,12 +162,12 @@ typedef struct MvpbtSlot
 #define MVPBT_REPLAY_COUNTERS 16384
 #define MVPBT_WORKER_LIMIT 32
 
-typedef struct MvpbtWorkerSeat
+typedef struct MvpbtWorkerSlot
 {
 	Oid database; /* InvalidOid: free */
 	bool connected;
 	Latch *latch;
-} MvpbtWorkerSeat;
+} MvpbtWorkerSlot;
 
 /* A backend's word on its oldest snapshot; only ever a hint. */
 typedef struct MvpbtSnapshotHint
@@ -221,7 +221,7 @@ typedef struct MvpbtShared
 	MvpbtWaiter *waiters;	  /* likewise */
 	Latch *launcher;
 	bool crowded; /* some database is waiting for a worker */
-	MvpbtWorkerSeat seats[MVPBT_WORKER_LIMIT];
+	MvpbtWorkerSlot workers[MVPBT_WORKER_LIMIT];
 	pg_atomic_uint64 reclaims; /* VACUUM passes that let TIDs be reused */
 	pg_atomic_uint64 stalls;
 	pg_atomic_uint64 discards;

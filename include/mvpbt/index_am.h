@@ -16,7 +16,7 @@ extern void mvpbt_cost_estimate(struct PlannerInfo *root,
 								double *pages);
 
 /* endpoints.c; the planner's scan steps over at most so many dead entries */
-#define MVPBT_ENDPOINT_PATIENCE 1000
+#define MVPBT_ENDPOINT_DEAD_LIMIT 1000
 
 extern bool mvpbt_asks_for_endpoint(IndexScanDesc scan);
 extern bool mvpbt_return_endpoint(IndexScanDesc scan, const MvpbtEntry *entry);

@@ -172,8 +172,9 @@ typedef uint64 MvpbtOpenId;
 #define mvpbt_open_status(id) ((uint8) ((id) % 4))
 
 extern void mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner);
-extern void mvpbt_leaf_foresee(Relation index, BlockNumber block, double share);
-extern void mvpbt_page_foresee(Relation index, BlockNumber block);
+extern void mvpbt_leaf_prefetch(Relation index, BlockNumber block,
+								double share);
+extern void mvpbt_page_prefetch(Relation index, BlockNumber block);
 extern Buffer mvpbt_page_read(Relation index, BlockNumber block,
 							  MvpbtPageType type, uint64 owner, int lockmode,
 							  BufferAccessStrategy strategy);

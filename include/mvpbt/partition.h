@@ -232,9 +232,9 @@ mvpbt_piece_is_cut(const MvpbtPartition *partition, const MvpbtKeyDesc *desc,
 }
 
 /* filter.c */
-extern void mvpbt_filter_foresee(const MvpbtPiece *piece,
-								 const MvpbtSegment *segment, bool prefix,
-								 uint64 hash);
+extern void mvpbt_filter_prefetch(const MvpbtPiece *piece,
+								  const MvpbtSegment *segment, bool prefix,
+								  uint64 hash);
 extern MvpbtStep mvpbt_filter_test(Relation index, const MvpbtPiece *piece,
 								   const MvpbtSegment *segment, bool prefix,
 								   uint64 hash);

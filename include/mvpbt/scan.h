@@ -36,7 +36,7 @@ typedef struct MvpbtSource
 	int rank;	  /* the lower, the newer */
 	bool ended;	  /* nothing follows the batch */
 	bool met_any; /* it has an entry in the range, visible or not */
-	int appetite;
+	int batch_groups;
 	uint64 log_id; /* 0 for a partition */
 	uint64 cost;   /* entries in this source and all newer ones */
 	uint64 waste;
@@ -100,7 +100,7 @@ typedef struct MvpbtCursor
 /* source.c */
 extern bool mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 									bool may_be_own);
-extern void mvpbt_foresee_filters(const MvpbtCursor *cursor);
+extern void mvpbt_prefetch_filters(const MvpbtCursor *cursor);
 extern MvpbtStep mvpbt_source_admit(MvpbtCursor *cursor,
 									MvpbtPartition *partition,
 									MvpbtCounter *if_empty);
@@ -119,7 +119,7 @@ extern void mvpbt_check_snapshot_age(const MvpbtCursor *cursor);
 extern const MvpbtRange mvpbt_whole_range;
 
 extern void mvpbt_cursor_init(MvpbtCursor *cursor, Relation index,
-							  MvpbtSight sight, Snapshot snapshot);
+							  MvpbtVisibilityMode mode, Snapshot snapshot);
 extern void mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range,
 							   int direction);
 extern void mvpbt_cursor_place(MvpbtCursor *cursor,
@@ -147,7 +147,7 @@ mvpbt_cursor_next_in_batch(MvpbtCursor *cursor)
 	MvpbtEntry *next;
 
 	if (source == NULL || source->left <= 1 ||
-		cursor->viewer.sight == MVPBT_SEE_ALL)
+		cursor->viewer.mode == MVPBT_SEE_ALL)
 		return NULL;
 	next = source->head + source->stride;
 	if (!next->live || (cursor->nqueued > 1 &&

@@ -8,16 +8,16 @@
 #include "mvpbt/entry.h"
 #include "utils/snapmgr.h"
 
-typedef enum MvpbtSight
+typedef enum MvpbtVisibilityMode
 {
 	MVPBT_SEE_SNAPSHOT,	  /* what an MVCC snapshot sees */
 	MVPBT_SEE_CANDIDATES, /* whatever may be alive now */
 	MVPBT_SEE_ALL		  /* every entry, without its aborted halves */
-} MvpbtSight;
+} MvpbtVisibilityMode;
 
 typedef struct MvpbtViewer
 {
-	MvpbtSight sight;
+	MvpbtVisibilityMode mode;
 	Relation index;
 	Snapshot snapshot;
 	uint64 xmin;
@@ -28,7 +28,7 @@ typedef struct MvpbtViewer
 	bool saw_lost;	 /* met an id that the commit log has forgotten */
 	uint64 passed;	 /* ended or aborted versions stepped over */
 	/* If not 0, dead candidates count it down to 1, and then pass for live. */
-	int patience;
+	int dead_limit;
 } MvpbtViewer;
 
 extern uint64 mvpbt_widen(TransactionId xid);
@@ -37,7 +37,7 @@ MVPBT_NORETURN extern void mvpbt_status_lost(Relation index);
 extern Snapshot mvpbt_running_now(void);
 
 extern void mvpbt_viewer_init(MvpbtViewer *viewer, Relation index,
-							  MvpbtSight sight, Snapshot snapshot);
+							  MvpbtVisibilityMode mode, Snapshot snapshot);
 extern bool mvpbt_snapshot_follows(Snapshot snapshot, uint64 xid);
 extern bool mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half);
 extern bool mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry);

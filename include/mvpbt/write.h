@@ -111,7 +111,7 @@ extern bool mvpbt_insert(Relation index, Datum *values, bool *isnull,
 
 /* dead_entries.c */
 extern void mvpbt_end_dead_entries(Relation table, Relation index,
-								   MvpbtSight sight, Snapshot snapshot,
+								   MvpbtVisibilityMode mode, Snapshot snapshot,
 								   IndexBulkDeleteResult *stats,
 								   IndexBulkDeleteCallback is_dead,
 								   void *state);

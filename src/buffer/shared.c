@@ -322,11 +322,11 @@ mvpbt_slot_request(MvpbtSlot *slot, uint32 wants)
 	pg_atomic_fetch_or_u32(&slot->wants, wants);
 	for (int i = 0; i < MVPBT_WORKER_LIMIT; i++)
 	{
-		volatile MvpbtWorkerSeat *seat = &mvpbt_shared->seats[i];
-		Latch *seated = seat->latch;
+		volatile MvpbtWorkerSlot *worker = &mvpbt_shared->workers[i];
+		Latch *theirs = worker->latch;
 
-		if (seated && seat->database == mvpbt_file_database(slot->tag.file))
-			latch = seated;
+		if (theirs && worker->database == mvpbt_file_database(slot->tag.file))
+			latch = theirs;
 	}
 	if (latch != NULL)
 		SetLatch(latch);

@@ -193,7 +193,7 @@ load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
 	/* After a restart, no worker knows of a merge that was under way. */
 	if (handle->slot->next_visit == 0 && mvpbt_is_merging(&view) &&
 		!handle->temporary && !RecoveryInProgress())
-		mvpbt_slot_request(handle->slot, MVPBT_WANT_TIDY);
+		mvpbt_slot_request(handle->slot, MVPBT_WANT_MERGES);
 	return true;
 }
 

@@ -53,7 +53,7 @@ write_rows(const MvpbtRows *rows)
 	MVPBT_STOP_POINT("build_written");
 	mvpbt_publish(handle, rows->index, &change);
 	if (has_history && !handle->temporary)
-		mvpbt_slot_request(handle->slot, MVPBT_WANT_TIDY);
+		mvpbt_slot_request(handle->slot, MVPBT_WANT_MERGES);
 }
 
 static void

@@ -21,8 +21,8 @@ mvpbt_asks_for_endpoint(IndexScanDesc scan)
 
 /*
  * Hands the entry's first column to the planner.  Returns false if there is no
- * answer, so that the planner keeps to its histogram: the scan has run out of
- * patience and returned a dead entry, or the value fits no index tuple.
+ * answer, so that the planner keeps to its histogram: the scan has passed its
+ * limit of dead entries and returned one, or the value fits no index tuple.
  */
 bool
 mvpbt_return_endpoint(IndexScanDesc scan, const MvpbtEntry *entry)

@@ -108,7 +108,7 @@ make_cursor(IndexScanDesc scan, ScanData *s)
 					  snapshot);
 	MemoryContextSwitchTo(caller);
 	s->cursor.viewer.lenient = mvpbt_sees_update_of_unseen(snapshot);
-	s->cursor.viewer.patience = endpoint ? MVPBT_ENDPOINT_PATIENCE : 0;
+	s->cursor.viewer.dead_limit = endpoint ? MVPBT_ENDPOINT_DEAD_LIMIT : 0;
 	if (scan->xs_want_itup && mvcc)
 		mvpbt_begin_index_only(scan);
 	s->cursor.unique = index->rd_index->indisunique &&
@@ -449,7 +449,7 @@ next_for_server(IndexScanDesc scan, ScanData *s, int direction)
 		mvpbt_tid_unpack(entry->tid, &scan->xs_heaptid);
 		if (likely(s->cursor.trust != MVPBT_TRUST_TABLE))
 			break;
-		if (s->cursor.viewer.sight == MVPBT_SEE_CANDIDATES
+		if (s->cursor.viewer.mode == MVPBT_SEE_CANDIDATES
 				? secure_candidate(scan, s)
 				: mvpbt_table_has_page(&s->checks, scan))
 			break;

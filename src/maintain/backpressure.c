@@ -77,7 +77,7 @@ mvpbt_apply_backpressure(Relation index)
 	if (!alone && pages >= limit)
 		mvpbt_slot_request(handle->slot, MVPBT_WANT_EVICT);
 	else if (!alone && handle->slot->next_visit == 0)
-		mvpbt_slot_request(handle->slot, MVPBT_WANT_TIDY);
+		mvpbt_slot_request(handle->slot, MVPBT_WANT_MERGES);
 
 	overdue = alone ? limit : limit * MVPBT_LOG_OVERDUE;
 	if (pages >= overdue ||

@@ -82,7 +82,7 @@ mvpbt_evict_pn(const MvpbtMaintenance *work, uint32 least_pages)
 		MVPBT_STOP_POINT("evict_sealed");
 		evict_sealed(work);
 		if (!handle->temporary)
-			mvpbt_slot_request(handle->slot, MVPBT_WANT_TIDY);
+			mvpbt_slot_request(handle->slot, MVPBT_WANT_MERGES);
 	}
 	mvpbt_job_unlock(index, MVPBT_JOB_EVICT);
 }

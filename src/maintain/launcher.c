@@ -20,7 +20,7 @@
 #define RETRY_MS 2000
 
 /* Visits that nobody asked for start a worker only when this late. */
-#define VISIT_PATIENCE_MS 5000
+#define VISIT_TIMEOUT_MS 5000
 
 static BackgroundWorkerHandle *workers[MVPBT_WORKER_LIMIT];
 
@@ -78,11 +78,11 @@ give_up_on(Oid database)
 }
 
 static void
-free_seats(void)
+free_worker_slots(void)
 {
 	for (int i = 0; i < MVPBT_WORKER_LIMIT; i++)
 	{
-		MvpbtWorkerSeat *seat = &mvpbt_shared->seats[i];
+		MvpbtWorkerSlot *worker = &mvpbt_shared->workers[i];
 		pid_t pid;
 
 		if (workers[i] != NULL)
@@ -91,12 +91,12 @@ free_seats(void)
 				continue;
 			pfree(workers[i]);
 			workers[i] = NULL;
-			if (!seat->connected)
-				give_up_on(seat->database);
+			if (!worker->connected)
+				give_up_on(worker->database);
 		}
-		/* A worker of an earlier launcher keeps its seat until it leaves. */
-		if (seat->latch == NULL)
-			seat->database = InvalidOid;
+		/* A worker of an earlier launcher keeps its slot until it leaves. */
+		if (worker->latch == NULL)
+			worker->database = InvalidOid;
 	}
 }
 
@@ -110,15 +110,15 @@ ensure_worker(Oid database)
 
 	for (int i = MVPBT_WORKER_LIMIT - 1; i >= 0; i--)
 	{
-		if (mvpbt_shared->seats[i].database == database)
+		if (mvpbt_shared->workers[i].database == database)
 			return true;
-		if (!OidIsValid(mvpbt_shared->seats[i].database) &&
+		if (!OidIsValid(mvpbt_shared->workers[i].database) &&
 			i < mvpbt_max_workers)
 			vacant = i;
 	}
 	if (vacant < 0)
 		return false;
-	mvpbt_shared->seats[vacant] = (MvpbtWorkerSeat){.database = database};
+	mvpbt_shared->workers[vacant] = (MvpbtWorkerSlot){.database = database};
 	worker.bgw_restart_time = BGW_NEVER_RESTART;
 	worker.bgw_notify_pid = MyProcPid;
 	worker.bgw_main_arg = Int32GetDatum(vacant);
@@ -149,7 +149,7 @@ mvpbt_launcher_main(Datum arg)
 			ConfigReloadPending = false;
 			ProcessConfigFile(PGC_SIGHUP);
 		}
-		free_seats();
+		free_worker_slots();
 		/* The first database that got no worker is first in the next round. */
 		for (int i = 0; i < count && !crowded; i++, start += !crowded)
 		{
@@ -157,7 +157,7 @@ mvpbt_launcher_main(Datum arg)
 			Oid database = mvpbt_file_database(slot->tag.file);
 
 			crowded = mvpbt_slot_is_due(
-						  slot, now, now - (int64) VISIT_PATIENCE_MS * 1000) &&
+						  slot, now, now - (int64) VISIT_TIMEOUT_MS * 1000) &&
 					  OidIsValid(database) && !ensure_worker(database);
 		}
 		mvpbt_shared->crowded = crowded;

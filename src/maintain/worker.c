@@ -348,27 +348,27 @@ override_settings(void)
 }
 
 static void
-leave_seat(int code, Datum seat)
+release_worker_slot(int code, Datum number)
 {
-	mvpbt_shared->seats[DatumGetInt32(seat)].latch = NULL;
+	mvpbt_shared->workers[DatumGetInt32(number)].latch = NULL;
 }
 
 void
 mvpbt_worker_main(Datum arg)
 {
 	int number = DatumGetInt32(arg);
-	MvpbtWorkerSeat *seat = &mvpbt_shared->seats[number];
+	MvpbtWorkerSlot *worker = &mvpbt_shared->workers[number];
 	TimestampTz leave_at = from_now(IDLE_MS);
 
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	pqsignal(SIGTERM, die);
 	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnectionByOid(seat->database, InvalidOid,
+	BackgroundWorkerInitializeConnectionByOid(worker->database, InvalidOid,
 											  BGWORKER_BYPASS_ALLOWCONN);
 	override_settings();
-	before_shmem_exit(leave_seat, arg);
-	seat->connected = true;
-	seat->latch = MyLatch;
+	before_shmem_exit(release_worker_slot, arg);
+	worker->connected = true;
+	worker->latch = MyLatch;
 
 	while (number < mvpbt_max_workers && GetCurrentTimestamp() < leave_at)
 	{

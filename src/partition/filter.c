@@ -123,8 +123,8 @@ locate(const MvpbtPiece *piece, const MvpbtSegment *segment, bool prefix,
 
 /* Starts loading the memory that mvpbt_filter_test will read. */
 void
-mvpbt_filter_foresee(const MvpbtPiece *piece, const MvpbtSegment *segment,
-					 bool prefix, uint64 hash)
+mvpbt_filter_prefetch(const MvpbtPiece *piece, const MvpbtSegment *segment,
+					  bool prefix, uint64 hash)
 {
 	Line line = locate(piece, segment, prefix, hash);
 

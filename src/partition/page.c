@@ -41,7 +41,7 @@ hint_for(Relation index, BlockNumber block)
 
 /* A search would wait for these cache lines one after another. */
 static inline void
-foresee_directory(const char *leaf)
+prefetch_directory(const char *leaf)
 {
 	__builtin_prefetch(leaf);
 	for (int back = 64; back <= DIRECTORY_BYTES; back += 64)
@@ -53,7 +53,7 @@ foresee_directory(const char *leaf)
  * about that share of the page.  It reads none, so it needs no pin.
  */
 void
-mvpbt_leaf_foresee(Relation index, BlockNumber block, double share)
+mvpbt_leaf_prefetch(Relation index, BlockNumber block, double share)
 {
 	Buffer buffer = *hint_for(index, block);
 	int first =
@@ -66,12 +66,12 @@ mvpbt_leaf_foresee(Relation index, BlockNumber block, double share)
 	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
 	for (int at = first; at <= first + 2 * GROUP_BYTES; at += 64)
 		__builtin_prefetch(leaf + at);
-	foresee_directory(leaf);
+	prefetch_directory(leaf);
 }
 
 /* Likewise for all of a page, if it is still where it was last found. */
 void
-mvpbt_page_foresee(Relation index, BlockNumber block)
+mvpbt_page_prefetch(Relation index, BlockNumber block)
 {
 	Buffer buffer = *hint_for(index, block);
 
@@ -114,7 +114,7 @@ mvpbt_page_read(Relation index, BlockNumber block, MvpbtPageType type,
 		return InvalidBuffer;
 	page = BufferGetPage(buffer);
 	if (type == MVPBT_PAGE_LEAF)
-		foresee_directory(page);
+		prefetch_directory(page);
 	LockBuffer(buffer, lockmode);
 	if (mvpbt_page(page)->owner == owner && mvpbt_page(page)->type == type &&
 		mvpbt_lower(page) >= MVPBT_PAGE_START &&

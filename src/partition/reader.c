@@ -272,8 +272,8 @@ mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,
 			reader->blocks[level - 1] = child_of(desc, &node, item);
 			reader->items[level - 1] = FRESH;
 			if (level == 1 && seek != NULL)
-				mvpbt_leaf_foresee(index, reader->blocks[0],
-								   share_of_child(&node, item, seek));
+				mvpbt_leaf_prefetch(index, reader->blocks[0],
+									share_of_child(&node, item, seek));
 		}
 		else
 		{

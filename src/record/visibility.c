@@ -87,15 +87,15 @@ mvpbt_running_now(void)
 }
 
 void
-mvpbt_viewer_init(MvpbtViewer *viewer, Relation index, MvpbtSight sight,
+mvpbt_viewer_init(MvpbtViewer *viewer, Relation index, MvpbtVisibilityMode mode,
 				  Snapshot snapshot)
 {
-	*viewer = (MvpbtViewer){.sight = sight,
+	*viewer = (MvpbtViewer){.mode = mode,
 							.index = index,
 							.snapshot = snapshot,
 							.xmin = PG_UINT64_MAX,
 							.xmax = PG_UINT64_MAX};
-	if (sight == MVPBT_SEE_SNAPSHOT)
+	if (mode == MVPBT_SEE_SNAPSHOT)
 	{
 		viewer->xmin = mvpbt_widen(snapshot->xmin);
 		viewer->xmax = mvpbt_widen(snapshot->xmax);
@@ -165,7 +165,7 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 	bool has_end = entry->end.kind != MVPBT_NONE;
 	bool ended;
 
-	if (unlikely(viewer->lenient) && viewer->sight == MVPBT_SEE_SNAPSHOT)
+	if (unlikely(viewer->lenient) && viewer->mode == MVPBT_SEE_SNAPSHOT)
 	{
 		refresh(viewer, &entry->begin);
 		ended = has_end && mvpbt_sees(viewer, &entry->end) &&
@@ -174,7 +174,7 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 					  (entry->begin.status == MVPBT_COMMITTED ||
 					   mvpbt_sees(viewer, &entry->begin));
 	}
-	else if (viewer->sight == MVPBT_SEE_SNAPSHOT)
+	else if (viewer->mode == MVPBT_SEE_SNAPSHOT)
 	{
 		ended = has_end && mvpbt_sees(viewer, &entry->end);
 		entry->live = has_begin && !ended && mvpbt_sees(viewer, &entry->begin);
@@ -183,15 +183,15 @@ mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 	{
 		refresh(viewer, &entry->begin);
 		refresh(viewer, &entry->end);
-		if (viewer->sight == MVPBT_SEE_ALL)
+		if (viewer->mode == MVPBT_SEE_ALL)
 		{
 			entry->live = true;
 			return true;
 		}
 		ended = has_end && entry->end.status == MVPBT_COMMITTED;
-		entry->live = mvpbt_may_be_alive(entry) || viewer->patience == 1;
-		if (!entry->live && viewer->patience > 1)
-			viewer->patience--;
+		entry->live = mvpbt_may_be_alive(entry) || viewer->dead_limit == 1;
+		if (!entry->live && viewer->dead_limit > 1)
+			viewer->dead_limit--;
 	}
 	if (entry->live)
 		return true;

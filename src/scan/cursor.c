@@ -129,7 +129,7 @@ mvpbt_cursor_merge_next(MvpbtCursor *cursor)
 			taken++;
 		cursor->taken = taken;
 
-		if (unlikely(cursor->viewer.sight == MVPBT_SEE_ALL))
+		if (unlikely(cursor->viewer.mode == MVPBT_SEE_ALL))
 			entry = combine(cursor);
 		else if (!entry->live)
 		{
@@ -206,7 +206,7 @@ mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to)
 		{
 			MVPBT_STOP_POINT("scan_leap");
 			spared += MVPBT_STEPS_PER_SEEK;
-			source->appetite = Max(source->appetite / 4, 1);
+			source->batch_groups = Max(source->batch_groups / 4, 1);
 			if (!mvpbt_source_fill(cursor, source, to))
 			{
 				mvpbt_cursor_recover(cursor);

@@ -14,21 +14,21 @@
 const MvpbtRange mvpbt_whole_range = {.lower.tie = 1, .upper.tie = -1};
 
 void
-mvpbt_cursor_init(MvpbtCursor *cursor, Relation index, MvpbtSight sight,
+mvpbt_cursor_init(MvpbtCursor *cursor, Relation index, MvpbtVisibilityMode mode,
 				  Snapshot snapshot)
 {
 	memset(cursor, 0, offsetof(MvpbtCursor, sources));
 	cursor->handle = mvpbt_index(index);
 	cursor->index = index;
 	cursor->context = CurrentMemoryContext;
-	mvpbt_viewer_init(&cursor->viewer, index, sight, snapshot);
+	mvpbt_viewer_init(&cursor->viewer, index, mode, snapshot);
 }
 
 /* Tells the buffer what scans would gain from cleaning. */
 void
 mvpbt_source_report_waste(MvpbtCursor *cursor, MvpbtSource *source)
 {
-	if (source->waste == 0 || cursor->viewer.sight == MVPBT_SEE_ALL)
+	if (source->waste == 0 || cursor->viewer.mode == MVPBT_SEE_ALL)
 		return;
 	mvpbt_count(cursor->handle, MVPBT_STEPPED_OVER, source->waste);
 	if (source->cost > 0 && source->waste > 1)
@@ -115,7 +115,7 @@ add_source(MvpbtCursor *cursor, uint64 log_id, MvpbtPartition *partition,
 	source = cursor->sources[cursor->nsources++];
 	source->rank = cursor->nsources - (history ? MVPBT_MAX_SOURCES + 1 : 0);
 	source->ended = source->met_any = false;
-	source->appetite = 1;
+	source->batch_groups = 1;
 	source->log_id = log_id;
 	source->reader.partition = partition;
 	source->cost = history ? 0 : cost;
@@ -200,7 +200,7 @@ open_sources(MvpbtCursor *cursor)
 	cursor->view->users++;
 	mvpbt_decide_trust(cursor);
 	mvpbt_check_snapshot_age(cursor);
-	mvpbt_foresee_filters(cursor);
+	mvpbt_prefetch_filters(cursor);
 
 	for (int i = MVPBT_LOGS - 1; i >= 0; i--)
 	{
@@ -234,7 +234,7 @@ open_sources(MvpbtCursor *cursor)
 			mvpbt_source_note_outcome(cursor, partition, if_empty,
 									  source->met_any);
 		if (!partition->d.history && sought++ > 0 &&
-			cursor->viewer.sight != MVPBT_SEE_ALL)
+			cursor->viewer.mode != MVPBT_SEE_ALL)
 			mvpbt_charge_waste(cursor->handle, cost, MVPBT_STEPS_PER_SEEK);
 		if (found_only_version(cursor))
 			return true;

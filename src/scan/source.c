@@ -9,7 +9,7 @@
 #include "mvpbt/scan.h"
 
 /* Batches start small, for lookups, and double up to this many groups. */
-#define LARGEST_APPETITE 8
+#define MAX_BATCH_GROUPS 8
 #define PN_ENTRIES_PER_GROUP 16
 
 /* After so many hits in a row, a filter is not asked until the next miss. */
@@ -59,7 +59,7 @@ bool
 mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 						bool may_be_own)
 {
-	return min_xid >= viewer->xmax && viewer->sight == MVPBT_SEE_SNAPSHOT &&
+	return min_xid >= viewer->xmax && viewer->mode == MVPBT_SEE_SNAPSHOT &&
 		   !viewer->serializable && !viewer->lenient &&
 		   !(may_be_own && TransactionIdIsValid(GetTopTransactionIdIfAny()));
 }
@@ -67,7 +67,7 @@ mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 static bool
 is_out_of_time(const MvpbtViewer *viewer, const MvpbtDescriptor *d)
 {
-	if (d->history && viewer->sight != MVPBT_SEE_ALL &&
+	if (d->history && viewer->mode != MVPBT_SEE_ALL &&
 		sees_every_end(viewer, d))
 		return true;
 	return mvpbt_sees_nothing_from(viewer, d->min_xid, d->oldest_open != 0);
@@ -116,7 +116,7 @@ filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition,
 
 /* Each filter costs a cache miss.  Started together, they cost about one. */
 void
-mvpbt_foresee_filters(const MvpbtCursor *cursor)
+mvpbt_prefetch_filters(const MvpbtCursor *cursor)
 {
 	const MvpbtKeyDesc *desc = cursor->handle->desc;
 	const MvpbtRange *range = cursor->range;
@@ -134,9 +134,9 @@ mvpbt_foresee_filters(const MvpbtCursor *cursor)
 								&number);
 		if (piece != NULL &&
 			(columns = filtered_columns(range, partition, piece)) > 0)
-			mvpbt_filter_foresee(piece, segment_for(desc, piece, &range->lower),
-								 is_prefix(range, &piece->d),
-								 range->hashes[columns - 1]);
+			mvpbt_filter_prefetch(
+				piece, segment_for(desc, piece, &range->lower),
+				is_prefix(range, &piece->d), range->hashes[columns - 1]);
 	}
 }
 
@@ -211,7 +211,7 @@ mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 	verdict = judge_partition(cursor, partition, if_empty);
 	if (verdict == MVPBT_COUNTERS)
 		return MVPBT_STEP_STALE;
-	if (cursor->viewer.sight != MVPBT_SEE_ALL)
+	if (cursor->viewer.mode != MVPBT_SEE_ALL)
 		mvpbt_count(cursor->handle, verdict, 1);
 	return verdict == MVPBT_SEARCHED ? MVPBT_STEP_MORE : MVPBT_STEP_END;
 }
@@ -279,7 +279,7 @@ fill_from_partition(MvpbtCursor *cursor, MvpbtSource *source,
 	const MvpbtProbe *upper = forward ? stop : from;
 	MvpbtStep step = mvpbt_reader_fill(
 		&source->reader, cursor->index, desc, from, upper, cursor->direction,
-		source->appetite, cursor->strategy, batch);
+		source->batch_groups, cursor->strategy, batch);
 	int low = 0;
 	int high = batch->count;
 
@@ -310,7 +310,7 @@ fill_from_pn(MvpbtCursor *cursor, MvpbtSource *source, const MvpbtProbe *from,
 {
 	MvpbtStep step = mvpbt_pn_fill(
 		cursor->handle, cursor->index, source->log_id, from, stop,
-		cursor->direction, source->appetite * PN_ENTRIES_PER_GROUP,
+		cursor->direction, source->batch_groups * PN_ENTRIES_PER_GROUP,
 		&cursor->viewer, &source->batch);
 
 	source->left = source->batch.count;
@@ -352,7 +352,8 @@ mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
 		source->unpeeked = source->left;
 		source->waste += cursor->viewer.passed - passed;
 		if (!range->one_key || source->met_any)
-			source->appetite = Min(2 * source->appetite, LARGEST_APPETITE);
+			source->batch_groups =
+				Min(2 * source->batch_groups, MAX_BATCH_GROUPS);
 	}
 	mvpbt_check_snapshot_age(cursor);
 	return true;

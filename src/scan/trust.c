@@ -46,7 +46,7 @@ mvpbt_decide_trust(MvpbtCursor *cursor)
 
 	cursor->one_version = false;
 	cursor->trust = MVPBT_TRUST_TABLE;
-	if (viewer->sight != MVPBT_SEE_SNAPSHOT)
+	if (viewer->mode != MVPBT_SEE_SNAPSHOT)
 		return;
 	is_older = view->origin.built_by >= viewer->xmin &&
 			   predates_build(view, viewer->snapshot);
@@ -77,7 +77,7 @@ mvpbt_check_snapshot_age(const MvpbtCursor *cursor)
 {
 #ifdef MVPBT_HAS_OLD_SNAPSHOT_THRESHOLD
 	if (OldSnapshotThresholdActive() &&
-		cursor->viewer.sight == MVPBT_SEE_SNAPSHOT)
+		cursor->viewer.mode == MVPBT_SEE_SNAPSHOT)
 	{
 		Buffer meta = mvpbt_meta_lock(cursor->index, BUFFER_LOCK_SHARE);
 

@@ -17,8 +17,8 @@
 #include "storage/proc.h"
 
 /* How long an attempt may wait in all: the first, and at most a later one. */
-#define FIRST_PATIENCE_MS 50
-#define MAX_PATIENCE_MS 200
+#define FIRST_TIMEOUT_MS 50
+#define MAX_TIMEOUT_MS 200
 
 /* Between attempts, traffic gets this many times as long to itself. */
 #define PAUSE_FACTOR 4
@@ -44,10 +44,10 @@ limit_lock_waits(TimestampTz deadline)
 
 /* The limit goes on to cover the step's own locks, on indexes and catalogs. */
 static void
-lock_tables(List *tables, int patience)
+lock_tables(List *tables, int timeout_ms)
 {
 	TimestampTz deadline =
-		TimestampTzPlusMilliseconds(GetCurrentTimestamp(), patience);
+		TimestampTzPlusMilliseconds(GetCurrentTimestamp(), timeout_ms);
 	ListCell *cell;
 
 	foreach(cell, tables)
@@ -60,8 +60,8 @@ lock_tables(List *tables, int patience)
 
 /* Returns false, with nothing changed and no lock kept, if a wait ran out. */
 static bool
-attempt(List *tables, int patience, MvpbtLockedStep step, const MvpbtMove *move,
-		List *items)
+attempt(List *tables, int timeout_ms, MvpbtLockedStep step,
+		const MvpbtMove *move, List *items)
 {
 	MemoryContext context = CurrentMemoryContext;
 	ResourceOwner owner = CurrentResourceOwner;
@@ -70,7 +70,7 @@ attempt(List *tables, int patience, MvpbtLockedStep step, const MvpbtMove *move,
 	BeginInternalSubTransaction(NULL);
 	PG_TRY();
 	{
-		lock_tables(tables, patience);
+		lock_tables(tables, timeout_ms);
 		PushActiveSnapshot(GetTransactionSnapshot());
 		step(move, items);
 		PopActiveSnapshot();
@@ -106,7 +106,7 @@ void
 mvpbt_run_locked(List *tables, MvpbtLockedStep step, const MvpbtMove *move,
 				 List *items)
 {
-	int patience = FIRST_PATIENCE_MS;
+	int timeout_ms = FIRST_TIMEOUT_MS;
 
 	for (int tries = 1;; tries++)
 	{
@@ -115,7 +115,7 @@ mvpbt_run_locked(List *tables, MvpbtLockedStep step, const MvpbtMove *move,
 		mvpbt_next_transaction();
 		mvpbt_wait_for_lockers(tables, AccessExclusiveLock);
 		MVPBT_STOP_POINT("move_locking");
-		done = attempt(tables, Min(patience, DeadlockTimeout / 2), step, move,
+		done = attempt(tables, Min(timeout_ms, DeadlockTimeout / 2), step, move,
 					   items);
 		mvpbt_next_transaction();
 		if (done)
@@ -125,7 +125,7 @@ mvpbt_run_locked(List *tables, MvpbtLockedStep step, const MvpbtMove *move,
 					(errmsg("could not get a lock in time, and will try again"),
 					 errdetail("This was attempt %d.", tries)));
 		MVPBT_STOP_POINT("move_lock_missed");
-		mvpbt_pause((long) PAUSE_FACTOR * patience);
-		patience = Min(2 * patience, MAX_PATIENCE_MS);
+		mvpbt_pause((long) PAUSE_FACTOR * timeout_ms);
+		timeout_ms = Min(2 * timeout_ms, MAX_TIMEOUT_MS);
 	}
 }

@@ -25,9 +25,9 @@ static struct
 	uint64 horizon;
 } unsettled;
 
-/* No worker can merge a temporary index. */
+/* Drops expired history.  A temporary index, which has no worker, merges. */
 static void
-tidy(const MvpbtMaintenance *work)
+drop_or_merge(const MvpbtMaintenance *work)
 {
 	if (mvpbt_index(work->index)->temporary)
 		mvpbt_merge_down_to(work, 0);
@@ -66,7 +66,7 @@ settle_indexes(Relation table, uint64 horizon)
 		mvpbt_note_pruned(work.index, horizon - 1);
 		mvpbt_settle(&work, PG_UINT64_MAX);
 		if (mvpbt_options(work.index)->automerge)
-			tidy(&work);
+			drop_or_merge(&work);
 		index_close(work.index, NoLock);
 	}
 }

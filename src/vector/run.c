@@ -90,14 +90,14 @@ fill_source(MvpbtRun *run, MvpbtCursor *cursor, const MvpbtProbe *from)
 	int64 reads = pages_read();
 	bool filled;
 
-	source->appetite = GROUPS_PER_RUN;
+	source->batch_groups = GROUPS_PER_RUN;
 	source->batch.leaf = run->page.data;
 	filled = mvpbt_source_fill(cursor, source, from);
 	if (filled && run->reads_ahead && source->log_id == 0 && !source->ended &&
 		reads != pages_read())
 		read_ahead(run, cursor->index);
 	if (filled && source->batch.has_leaf && !source->ended)
-		mvpbt_page_foresee(cursor->index, source->reader.blocks[0] + 1);
+		mvpbt_page_prefetch(cursor->index, source->reader.blocks[0] + 1);
 	return filled;
 }
 

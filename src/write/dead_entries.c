@@ -8,12 +8,12 @@
 #include "mvpbt/write.h"
 
 /*
- * Shows the callback every TID with matter in that sight, and ends those that
- * it calls dead, for every snapshot.  snapshot is for MVPBT_SEE_SNAPSHOT.  The
- * caller keeps VACUUMs out.
+ * Shows the callback every TID with matter that the mode sees, and ends those
+ * that it calls dead, for every snapshot.  snapshot is for MVPBT_SEE_SNAPSHOT.
+ * The caller keeps VACUUMs out.
  */
 void
-mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
+mvpbt_end_dead_entries(Relation table, Relation index, MvpbtVisibilityMode mode,
 					   Snapshot snapshot, IndexBulkDeleteResult *stats,
 					   IndexBulkDeleteCallback is_dead, void *state)
 {
@@ -21,7 +21,7 @@ mvpbt_end_dead_entries(Relation table, Relation index, MvpbtSight sight,
 	const MvpbtEntry *entry;
 	uint64 count = 0;
 
-	mvpbt_cursor_init(cursor, index, sight, snapshot);
+	mvpbt_cursor_init(cursor, index, mode, snapshot);
 	mvpbt_cursor_start(cursor, &mvpbt_whole_range, 1);
 	stats->num_index_tuples = 0;
 	while ((entry = mvpbt_cursor_next(cursor)) != NULL)

@@ -125,7 +125,7 @@ find_end(MvpbtClaim *claim, Relation index, const MvpbtRecord *last)
 	const MvpbtEntry *next;
 
 	mvpbt_cursor_init(&cursor, index, MVPBT_SEE_CANDIDATES, NULL);
-	cursor.viewer.patience = 1;
+	cursor.viewer.dead_limit = 1;
 	mvpbt_probe_at(cursor.handle->desc, last->key, last->keylen, PG_UINT64_MAX,
 				   -1, &above.lower);
 	mvpbt_cursor_start(&cursor, &above, 1);
