@@ -11,11 +11,11 @@ import load
 import plots
 import tpcc
 import turns
-from cluster import CACHED, Cluster
-from compare import Figures, adopt_tables, compare, outcome
+from cluster import Cluster
+from compare import Figures, check_errors, compare
 from report import Options, Report, progress
 from session import Session
-from sides import PAIR, SIDES, Side
+from sides import PAIR, Side
 
 TRANSACTIONS = {"NewOrder": 45, "Payment": 43, "OrderStatus": 4, "Delivery": 4, "StockLevel": 4}
 MIXES = {"tpcc": TRANSACTIONS, "chbenchmark": {f"Q{i}": 1 for i in range(1, 23)}}
@@ -51,7 +51,7 @@ def _configuration(benchmarks: list[str], warehouses: int, terminals: int, work:
 
 def _command(options: Options, home: Path, benchmarks: list[str], terminals: int, work: str,
              *actions: str) -> list[str]:
-    (home / "run.xml").write_text(_configuration(benchmarks, options.pick(2, 1), terminals, work))
+    (home / "run.xml").write_text(_configuration(benchmarks, options.pick(8, 1), terminals, work))
     return ["java", "-jar", "benchbase.jar", "-b", ",".join(benchmarks), "-c", f"{home}/run.xml",
             "-d", str(home), *(f"--{action}=true" for action in actions)]
 
@@ -81,6 +81,7 @@ def _trial(options: Options, case: str, s: Session, side: Side) -> Figures:
             if "PHASE START" in line or "Rate limited reqs/s" in line:
                 marks.append((tpcc.new_orders(s), turns.now()))
     assert re.search(r"Unexpected SQL Errors:\S*\s+<EMPTY>", output), output[-3000:]
+    check_errors(s.errors())
     (before, start), (after, end) = marks
     minutes = (end - start) / 60
     return {(case, "queries/min"): [2 * len(MIXES["chbenchmark"]) / minutes],
@@ -88,11 +89,17 @@ def _trial(options: Options, case: str, s: Session, side: Side) -> Figures:
 
 
 def _cover(s: Session) -> None:
+    """Gives the primary keys INCLUDE columns, and puts back the foreign keys on them."""
     for table, columns in COVERED.items():
         key = s.run("SELECT pg_get_constraintdef(oid) FROM pg_constraint"
                     f" WHERE conname = '{table}_pkey'")
+        references = s.rows(
+            "SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', conrelid::regclass, conname,"
+            f" pg_get_constraintdef(oid)) FROM pg_constraint WHERE confrelid = '{table}'::regclass")
         s.run(f"ALTER TABLE {table} DROP CONSTRAINT {table}_pkey CASCADE,"
               f" ADD {key} INCLUDE ({columns})")
+        for statement, in references:
+            s.run(statement)
 
 
 def _load(options: Options) -> Cluster:
@@ -106,22 +113,12 @@ def _load(options: Options) -> Cluster:
 def ch(report: Report, options: Options) -> None:
     """CH-benCHmark in the paper's regime, with default and covering indexes."""
     data = _load(options)
-    regime = data.paper_regime()
+    regime = data.paper_regime(share=12)
     for case in "default indexes", "covering indexes":
         if case == "covering indexes":
             with data.running() as s:
                 _cover(s)
-        compare(report, data, regime, SIDES, partial(_trial, options, case), CHECK,
+        compare(report, data, regime, PAIR, partial(_trial, options, case), CHECK,
                 repeats=options.pick(3, 1))
     data.remove()
     plots.bars(report, "queries/min", "new orders/min")
-
-
-def benchbase_keys(report: Report, options: Options) -> None:
-    """BenchBase's CH-benCHmark schema, moved whole by mvpbt_adopt."""
-    def trial(s: Session, side: Side) -> Figures:
-        return {**_trial(options, "CH-benCHmark", s, side), **outcome(s, s.errors())}
-
-    data = _load(options)
-    compare(report, data, CACHED, PAIR, trial, CHECK, prepare=adopt_tables)
-    data.remove()

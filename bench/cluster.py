@@ -27,9 +27,7 @@ class Regime(NamedTuple):
 
     def settings(self, side: Side) -> str:
         """mvpbt's buffer gets an eighth of the memory, up to its default size."""
-        buffer = 0
-        if side.library == "mvpbt":
-            buffer = 1 if side.index_method == "btree" else min(self.megabytes // 8, 64)
+        buffer = min(self.megabytes // 8, 64) if side.library == "mvpbt" else 0
         return (f"shared_preload_libraries = '{side.library}'\n"
                 f"shared_buffers = {self.megabytes - buffer}MB\n"
                 + f"mvpbt.buffer_size = {buffer}MB\n" * (buffer > 0) + side.settings)
@@ -82,11 +80,11 @@ class Cluster:
     def remove(self) -> None:
         shutil.rmtree(self.home)
 
-    def paper_regime(self) -> Regime:
-        """Memory for a fifth of the data, and no help from the kernel's cache."""
+    def paper_regime(self, share: int = 5) -> Regime:
+        """Memory for one in so many parts of the data, and no help from the kernel's cache."""
         databases = [sum(file.stat().st_size for file in database.iterdir())
                      for database in (self.data / "base").iterdir()]
-        return Regime("paper's", max(max(databases) // 2**20 // 5, 16), drops_cache=True)
+        return Regime("paper's", max(max(databases) // 2**20 // share, 16), drops_cache=True)
 
     def drop_cache(self) -> None:
         drop_cache(self.data)

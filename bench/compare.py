@@ -1,6 +1,5 @@
 """Running one workload on every side, each in a cluster of its own."""
 import os
-import sys
 import threading
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -19,25 +18,6 @@ Trial = Callable[[Session, Side], Figures]
 Step = Callable[[Session, Side], None]
 
 UNMEASURED = Regime("unmeasured", 512)
-
-
-def swap_indexes(s: Session, side: Side) -> None:
-    """Drops the foreign keys, and makes the other keys unique indexes, on every side."""
-    definitions = s.rows("SELECT pg_get_indexdef(indexrelid) FROM pg_stat_user_indexes")
-    for statement, in s.rows(
-            "SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)"
-            " FROM pg_constraint JOIN pg_stat_user_tables ON relid = conrelid"
-            " WHERE contype IN ('f', 'p', 'u') ORDER BY contype"):
-        s.run(statement)
-    for index, in s.rows("SELECT indexrelid::regclass::text FROM pg_stat_user_indexes"):
-        s.run(f"DROP INDEX {index}")
-    for table, in s.rows("SELECT relid::regclass::text FROM pg_stat_user_tables"):
-        s.run(f"ALTER TABLE {table} SET ACCESS METHOD {side.table_method}")
-    for definition, in definitions:
-        s.run(definition.replace(" USING btree ", f" USING {side.index_method} ")
-              + f" WITH ({side.index_options})" * bool(side.index_options))
-    s.run("CHECKPOINT")
-    s.run("VACUUM (FREEZE, ANALYZE)")
 
 
 def _schema(s: Session) -> list[object]:
@@ -60,24 +40,22 @@ def check_moved(s: Session) -> None:
 
 def adopt_tables(s: Session, side: Side) -> None:
     """Moves the whole schema as a user would. B-tree's side stays as it was loaded."""
-    if side.library:
+    if side.library == "mvpbt":
         before = _schema(s)
         for table, in s.rows("SELECT relid FROM pg_stat_user_tables ORDER BY 1"):
             s.run(f"CALL mvpbt_adopt({table})")
         check_moved(s)
         assert _schema(s) == before, "the move has changed a constraint or an index"
+    if side.index_options:
+        for index, in s.rows("SELECT indexrelid::regclass::text FROM pg_stat_user_indexes"):
+            s.run(f"ALTER INDEX {index} SET ({side.index_options})")
+            s.run(f"REINDEX INDEX {index}")
     s.run("CHECKPOINT")
     s.run("VACUUM (FREEZE, ANALYZE)")
 
 
-def outcome(s: Session, errors: list[str]) -> Figures:
-    """How many indexes and foreign keys the run had, and how many errors."""
-    for error, times in Counter(errors).most_common(5):
-        print(f"{times} times: {error}", file=sys.stderr)
-    counts = {"indexes": s.run("SELECT count(*) FROM pg_stat_user_indexes"),
-              "foreign keys": s.run("SELECT count(*) FROM pg_constraint WHERE contype = 'f'"),
-              "errors": len(errors)}
-    return {("schema", unit): [count] for unit, count in counts.items()}
+def check_errors(errors: list[str]) -> None:
+    assert not errors, Counter(errors).most_common(5)
 
 
 def check_indexes(s: Session, side: Side) -> None:
@@ -134,7 +112,7 @@ def _run_sides(original: Cluster, regime: Regime, sides: list[Side], trial: Tria
 
 def compare(report: Report, original: Cluster, regime: Regime, sides: list[Side], trial: Trial,
             check: Step = check_indexes, turn: float = 0.25, repeats: int = 1,
-            prepare: Step = swap_indexes) -> None:
+            prepare: Step = adopt_tables) -> None:
     """Each repeat starts from the original. A trial takes its time from turns.now()."""
     runs: dict[tuple[str, str], dict[Side, list[float]]] = {}
     for _ in range(repeats):

@@ -1,6 +1,6 @@
 """TPC-C through DBT-2: its schema, loader, PL/pgSQL functions and driver."""
 import os
-import re
+import statistics
 import subprocess
 from contextlib import contextmanager
 from functools import cache, partial
@@ -11,10 +11,10 @@ import plots
 import tpcc
 import turns
 from cluster import CACHED, Cluster
-from compare import Figures, adopt_tables, compare, outcome
+from compare import Figures, check_errors, compare
 from report import Options, Report, progress
 from session import Session, old_snapshot
-from sides import ABLATIONS, PAIR, SIDES, Side
+from sides import ABLATIONS, PAIR, Side
 
 RATE = "new orders/min"
 
@@ -67,6 +67,10 @@ def _rates(s: Session, runs: int, seconds: int) -> list[float]:
     return [60 * rate for rate in load.rates(partial(tpcc.new_orders, s), runs, seconds)]
 
 
+def _check_errors(s: Session) -> None:
+    check_errors([error for error in s.errors() if ROLLBACK not in error])
+
+
 def dbt2(report: Report, options: Options) -> None:
     """TPC-C in both regimes, and with each feature off."""
     warehouses = options.pick(8, 2)
@@ -77,10 +81,11 @@ def dbt2(report: Report, options: Options) -> None:
         with _driving(options, warehouses):
             turns.sleep(options.pick(10, 1))
             rates = _rates(s, 5, options.pick(6, 1))
+        _check_errors(s)
         return {(case, RATE): rates, **tpcc.counters(s, side, case, tpcc.new_orders(s) - before)}
 
     data = _loaded(options, warehouses)
-    for regime, sides in (CACHED, SIDES), (data.paper_regime(), SIDES + ABLATIONS):
+    for regime, sides in (CACHED, PAIR), (data.paper_regime(), PAIR + ABLATIONS):
         compare(report, data, regime, sides, partial(trial, regime.name), CHECK)
     plots.bars(report, RATE)
 
@@ -94,22 +99,10 @@ def dbt2_old_snapshot(report: Report, options: Options) -> None:
         with _driving(options, warehouses):
             rates = _rates(s, 10, options.pick(60, 1))
         old.close()
+        _check_errors(s)
         return {**{(str(minute), RATE): [rate] for minute, rate in enumerate(rates, 1)},
-                ("minutes 5 to 10", RATE): rates[5:]}
+                ("minutes 5 to 10", RATE): [statistics.fmean(rates[5:])]}
 
-    compare(report, _loaded(options, warehouses), CACHED, PAIR, trial, CHECK)
+    compare(report, _loaded(options, warehouses), CACHED, PAIR, trial, CHECK,
+            repeats=options.pick(3, 1))
     plots.lines(report, RATE, "minute", "new orders a minute")
-
-
-def dbt2_keys(report: Report, options: Options) -> None:
-    """DBT-2's schema, moved whole by mvpbt_adopt."""
-    warehouses = options.pick(4, 2)
-
-    def trial(s: Session, side: Side) -> Figures:
-        with _driving(options, warehouses):
-            turns.sleep(options.pick(3, 1))
-            rates = _rates(s, 5, options.pick(2, 1))
-        errors = [error for error in s.errors() if not re.search(ROLLBACK, error)]
-        return {("TPC-C", RATE): rates, **outcome(s, errors)}
-
-    compare(report, _loaded(options, warehouses), CACHED, PAIR, trial, CHECK, prepare=adopt_tables)

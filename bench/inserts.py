@@ -6,10 +6,10 @@ from pathlib import Path
 
 import plots
 from cluster import CACHED, Cluster, Regime
-from compare import Figures, adopt_tables, compare, swap_indexes
+from compare import Figures, adopt_tables, compare
 from report import Options, Report, progress
 from session import Session
-from sides import BTREE, LSM3, MVPBT, PAIR, SIDES, Side
+from sides import BTREE, LSM3, MVPBT, PAIR, Side
 
 SMALL = Regime("64 MB", 64)
 
@@ -49,7 +49,13 @@ def _loaded(options: Options) -> tuple[Cluster, list[Side]]:
         _fill(s, options)
         s.run("CREATE INDEX by_id ON events (id)")
         has_lsm3 = s.run("SELECT count(*) FROM pg_available_extensions WHERE name = 'lsm3'")
-    return cluster, SIDES + [LSM3] * has_lsm3
+    return cluster, PAIR + [LSM3] * has_lsm3
+
+
+def _move(s: Session, side: Side) -> None:
+    if side is LSM3:
+        s.run("DROP INDEX by_id; CREATE INDEX by_id ON events USING lsm3 (id)")
+    adopt_tables(s, side)
 
 
 def _batches(options: Options, case: str, s: Session, side: Side) -> Figures:
@@ -64,7 +70,7 @@ def uuids(report: Report, options: Options) -> None:
     """Rate and WAL of random inserts, with little memory."""
     data, sides = _loaded(options)
     compare(report, data, SMALL, sides, partial(_batches, options, "uuids"), turn=TURN,
-            repeats=options.pick(3, 1))
+            repeats=options.pick(3, 1), prepare=_move)
     plots.bars(report, "rows/s", "MB of WAL")
 
 
@@ -77,12 +83,10 @@ def uuid_key(report: Report, options: Options) -> None:
     with data.running() as s:
         _fill(s, options)
         s.run("ALTER TABLE events ADD PRIMARY KEY (id)")
-    compare(report, data, SMALL, PAIR, partial(trial, "the key alone"), turn=TURN,
-            prepare=adopt_tables)
+    compare(report, data, SMALL, PAIR, partial(trial, "the key alone"), turn=TURN)
     with data.running() as s:
         s.run("ALTER TABLE events ADD body text DEFAULT repeat('x', 100)")
-    compare(report, data, SMALL, PAIR, partial(trial, "100 more bytes"), turn=TURN,
-            prepare=adopt_tables)
+    compare(report, data, SMALL, PAIR, partial(trial, "100 more bytes"), turn=TURN)
     data.remove()
 
 
@@ -100,7 +104,7 @@ def latency(report: Report, options: Options) -> None:
         return figures
 
     data, sides = _loaded(options)
-    compare(report, data, CACHED, sides, trial, turn=TURN)
+    compare(report, data, CACHED, sides, trial, turn=TURN, prepare=_move)
     plots.bars(report, "us")
 
 
@@ -121,7 +125,7 @@ def write_pattern(report: Report, options: Options) -> None:
         cluster = Cluster(_loaded(options)[0])
         trace = cluster.home / "trace"
         with cluster.running(side) as s:
-            swap_indexes(s, side)
+            adopt_tables(s, side)
             file = s.run("SELECT pg_relation_filepath('by_id')")
         with cluster.running(side, SMALL, ["strace", "-DD", "-ff", "--seccomp-bpf", "-ttt", "-y",
                                            "-s0", "-epwrite64,pwritev", f"-o{trace}"]) as s:

@@ -5,7 +5,7 @@ from functools import partial
 import load
 import turns
 from cluster import CACHED, Cluster
-from compare import Figures, adopt_tables, check_indexes, compare, outcome
+from compare import Figures, check_errors, check_indexes, compare
 from report import Options, Report, progress
 from session import Session, old_snapshot
 from sides import PAIR, Side
@@ -24,7 +24,7 @@ def _check_balances(s: Session, side: Side) -> None:
     check_indexes(s, side)
 
 
-def pgbench_keys(report: Report, options: Options) -> None:
+def pgbench(report: Report, options: Options) -> None:
     """pgbench with foreign keys, moved whole by mvpbt_adopt."""
     def trial(s: Session, side: Side) -> Figures:
         with load.pgbench("-c4", "-j2") as done:
@@ -32,16 +32,20 @@ def pgbench_keys(report: Report, options: Options) -> None:
             turns.sleep(options.pick(3, 1))
             figures = {("no old snapshot", "transactions/s"): rates()}
             old = old_snapshot()
-            turns.sleep(options.pick(30, 5))
-            figures["old snapshot", "transactions/s"] = rates()
+            before = done()
+            for count in options.pick((80_000, 160_000), (5_000, 10_000)):
+                while done() < before + count:
+                    turns.sleep(0.1)
+                figures[f"{count} under an old snapshot", "transactions/s"] = rates()
             old.close()
-        return {**figures, **outcome(s, s.errors())}
+        check_errors(s.errors())
+        return figures
 
     data = Cluster()
     with data.running():
         subprocess.run(["pgbench", "-i", "--foreign-keys", f"-s{options.pick(10, 4)}"],
                        check=True, capture_output=True)
-    compare(report, data, CACHED, PAIR, trial, _check_balances, prepare=adopt_tables)
+    compare(report, data, CACHED, PAIR, trial, _check_balances)
     data.remove()
 
 
@@ -73,5 +77,5 @@ def outbox(report: Report, options: Options) -> None:
         s.run("CREATE TABLE outbox (id bigserial PRIMARY KEY, topic text NOT NULL,"
               " body jsonb NOT NULL, created timestamptz NOT NULL DEFAULT now())")
         s.run(_post(10 * BATCH))
-    compare(report, data, CACHED, PAIR, trial, prepare=adopt_tables)
+    compare(report, data, CACHED, PAIR, trial)
     data.remove()

@@ -25,7 +25,7 @@ import ycsb
 from report import Options, Report
 
 EXPERIMENTS: list[Callable[[Report, Options], None]] = [
-    keys.pgbench_keys, chbenchmark.benchbase_keys, dbt2.dbt2_keys,
+    keys.pgbench,
     job_queues.job_queues, keys.outbox, inserts.uuid_key, move.move,
     plans.plans, reports.reports, reports.large_reports,
     chbenchmark.ch, dbt2.dbt2, dbt2.dbt2_old_snapshot,
@@ -60,7 +60,7 @@ def main() -> None:
     for name in arguments.names:
         if name.startswith("dbt2") and not arguments.dbt2:
             parser.error(f"{name} needs --dbt2")
-        if name in ("ch", "benchbase_keys") and not arguments.benchbase:
+        if name == "ch" and not arguments.benchbase:
             parser.error(f"{name} needs --benchbase")
 
     options = Options(arguments.quick, arguments.dbt2, arguments.benchbase, arguments.rows,

@@ -9,8 +9,8 @@ from report import Report
 # Text stays text, and equal figures give equal files.
 matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "mvpbt",
                             "axes.spines.top": False, "axes.spines.right": False})
-COLOURS = {"B-tree": "#d55e00", "B-tree on mvpbt_heap": "#e69f00", "PBT": "#009e73",
-           "MV-PBT": "#0072b2", "lsm3": "#cc79a7", "WiredTiger LSM": "#cc79a7",
+COLOURS = {"B-tree": "#d55e00", "PBT": "#009e73", "MV-PBT": "#0072b2", "lsm3": "#cc79a7",
+           "WiredTiger LSM": "#cc79a7",
            "WiredTiger B-tree": "#d55e00", "WiredTiger B-tree, 8 kB pages": "#e69f00"}
 VARIANT = "#56b4e9"
 

@@ -17,21 +17,15 @@ class Side(NamedTuple):
 
     @property
     def library(self) -> str:
-        if self.index_method != "btree":
-            return self.index_method
-        return "" if self.table_method == "heap" else "mvpbt"
+        return "" if self.index_method == "btree" else self.index_method
 
 
 BTREE = Side("B-tree", "heap", "btree")
-BTREE_APPENDING = Side("B-tree on mvpbt_heap", "mvpbt_heap", "btree")
 PBT = Side("PBT", "heap", "mvpbt")
 MVPBT = Side("MV-PBT", "mvpbt_heap", "mvpbt")
 LSM3 = Side("lsm3", "heap", "lsm3")
 
 PAIR = [BTREE, MVPBT]
-
-# lsm3 cannot enforce a unique key, so it joins only where there is none.
-SIDES = [BTREE, BTREE_APPENDING, PBT, MVPBT]
 
 WITHOUT_GC = MVPBT._replace(name="MV-PBT without GC", settings="mvpbt.gc = off")
 ABLATIONS = [

@@ -10,7 +10,7 @@ from cluster import CACHED, Cluster
 from compare import Figures, compare
 from report import Options, Report, progress
 from session import Session
-from sides import BTREE, MVPBT, SIDES, Side
+from sides import BTREE, MVPBT, PAIR, Side
 
 RATE = "operations/s"
 WORKLOADS = {
@@ -47,7 +47,7 @@ def _loaded(options: Options) -> Cluster:
         s.run("CREATE SEQUENCE records; CREATE TABLE usertable"
               f" (k bigint DEFAULT hashint8extended(nextval('records'), 0), {fields})")
         s.run(f"INSERT INTO usertable SELECT FROM generate_series(1, {_rows(options)})")
-        s.run("CREATE UNIQUE INDEX by_key ON usertable (k)")
+        s.run("ALTER TABLE usertable ADD CONSTRAINT by_key PRIMARY KEY (k)")
     return cluster
 
 
@@ -59,7 +59,7 @@ def ycsb(report: Report, options: Options) -> None:
 
     data = _loaded(options)
     for regime in CACHED, data.paper_regime():
-        compare(report, data, regime, SIDES, partial(trial, regime.name))
+        compare(report, data, regime, PAIR, partial(trial, regime.name))
     plots.bars(report, RATE)
 
 
@@ -94,7 +94,7 @@ def point(report: Report, options: Options) -> None:
     with data.running() as s:
         s.run("CREATE TABLE points WITH (fillfactor = 90) AS SELECT i::bigint k, 0 v,"
               f" repeat('x', 80) pad FROM generate_series(1, {rows}) i")
-        s.run("CREATE UNIQUE INDEX ON points (k)")
-    compare(report, data, CACHED, SIDES, trial)
+        s.run("ALTER TABLE points ADD PRIMARY KEY (k)")
+    compare(report, data, CACHED, PAIR, trial)
     data.remove()
     plots.bars(report, RATE)
