@@ -196,6 +196,17 @@ extern bool lc_collate_is_c(Oid collation);
 
 #endif
 
+/* pg_stat_io came in 16, and its counting changed in 18 */
+#if PG_VERSION_NUM >= 180000
+#define mvpbt_count_io_hit()                                                   \
+	pgstat_count_io_op(IOOBJECT_RELATION, IOCONTEXT_NORMAL, IOOP_HIT, 1, 0)
+#elif PG_VERSION_NUM >= 160000
+#define mvpbt_count_io_hit()                                                   \
+	pgstat_count_io_op(IOOBJECT_RELATION, IOCONTEXT_NORMAL, IOOP_HIT)
+#else
+#define mvpbt_count_io_hit() ((void) 0)
+#endif
+
 /* Changed in 17, and again in 18 */
 #if PG_VERSION_NUM >= 180000
 #define MVPBT_PARALLEL_SIZE_PARAMETERS Relation index, int nkeys, int norderbys

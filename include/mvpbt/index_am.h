@@ -28,6 +28,7 @@ extern bool mvpbt_validate_opclass(Oid opclass);
 typedef struct MvpbtPrefetch
 {
 	int distance;
+	int rows_asked_for; /* of the processor, and not yet fetched */
 	BlockNumber table_pages;
 	BlockNumber block; /* the last one asked for */
 	int64 reads;

@@ -24,8 +24,6 @@ typedef struct MvpbtOldRow
 		*slot; /* NULL until an index needs one; the caller drops it */
 } MvpbtOldRow;
 
-extern void mvpbt_note_table_page(Relation table, BlockNumber block,
-								  Buffer buffer);
 extern void mvpbt_pin_old_row(Relation table, ItemPointer tid,
 							  MvpbtOldRow *row);
 extern Buffer mvpbt_pin_table_page(Relation table, BlockNumber block);

@@ -6,6 +6,7 @@
 
 #include "miscadmin.h"
 #include "mvpbt/buffer.h"
+#include "mvpbt/buffer_hints.h"
 #include "mvpbt/settings.h"
 #include "storage/ipc.h"
 #include "storage/shmem.h"
@@ -59,6 +60,7 @@ request_memory(void)
 		next_request_hook();
 	RequestAddinShmemSpace(lay_out(NULL));
 	RequestAddinShmemSpace(mvpbt_truncation_size());
+	RequestAddinShmemSpace(mvpbt_buffer_hints_size());
 	RequestAddinShmemSpace(
 		hash_estimate_size(mvpbt_max_indexes, sizeof(SlotName)));
 }
@@ -89,6 +91,8 @@ start_memory(void)
 	mvpbt_truncation_attach(
 		ShmemInitStruct("mvpbt truncation", mvpbt_truncation_size(), &found),
 		shared->tranche);
+	mvpbt_buffer_hints_attach(ShmemInitStruct(
+		"mvpbt buffer hints", mvpbt_buffer_hints_size(), &found));
 	SpinLockInit(&shared->pool_lock);
 	pg_atomic_init_u64(&shared->reclaims, 0);
 	pg_atomic_init_u64(&shared->stalls, 0);

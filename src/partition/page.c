@@ -5,15 +5,9 @@
 #include "postgres.h"
 
 #include "access/xloginsert.h"
-#include "common/hashfn.h"
 #include "miscadmin.h"
+#include "mvpbt/buffer_hints.h"
 #include "mvpbt/page.h"
-#include "pgstat.h"
-
-#define BUFFER_HINTS 8192
-
-/* Only a full lookup raises a buffer's usage count, so one in this many is. */
-#define READS_PER_LOOKUP 8
 
 /* About as much as a leaf of short keys has of directory, and in one group. */
 #define DIRECTORY_BYTES 512
@@ -27,16 +21,6 @@ mvpbt_page_init(Page page, MvpbtPageType type, uint64 owner)
 	mvpbt_page(page)->owner = owner;
 	mvpbt_page(page)->type = type;
 	mvpbt_page(page)->next = InvalidBlockNumber;
-}
-
-/* Where a page was last found, it usually still is. */
-static inline Buffer *
-hint_for(Relation index, BlockNumber block)
-{
-	static Buffer hints[BUFFER_HINTS];
-
-	return &hints[(murmurhash32(RelationGetRelid(index)) + block) %
-				  BUFFER_HINTS];
 }
 
 /* A search would wait for these cache lines one after another. */
@@ -55,12 +39,12 @@ prefetch_directory(const char *leaf)
 void
 mvpbt_leaf_prefetch(Relation index, BlockNumber block, double share)
 {
-	Buffer buffer = *hint_for(index, block);
+	Buffer buffer = *mvpbt_buffer_hint(index, block);
 	int first =
 		Max((int) (share * (BLCKSZ - DIRECTORY_BYTES)) - GROUP_BYTES, 0);
 	const char *leaf;
 
-	if (buffer <= 0)
+	if (buffer == InvalidBuffer)
 		return;
 	leaf = BufferGetBlock(buffer);
 	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
@@ -73,9 +57,10 @@ mvpbt_leaf_prefetch(Relation index, BlockNumber block, double share)
 void
 mvpbt_page_prefetch(Relation index, BlockNumber block)
 {
-	Buffer buffer = *hint_for(index, block);
+	Buffer buffer = *mvpbt_buffer_hint(index, block);
 
-	if (buffer <= 0 || GetBufferDescriptor(buffer - 1)->tag.blockNum != block)
+	if (buffer == InvalidBuffer ||
+		GetBufferDescriptor(buffer - 1)->tag.blockNum != block)
 		return;
 	for (int at = 0; at < BLCKSZ; at += 64)
 		__builtin_prefetch((const char *) BufferGetBlock(buffer) + at, 0, 2);
@@ -84,19 +69,16 @@ mvpbt_page_prefetch(Relation index, BlockNumber block)
 static Buffer
 pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 {
-	static uint32 reads;
-	Buffer *hint = hint_for(index, block);
+	MvpbtBufferHint *hint = mvpbt_buffer_hint(index, block);
+	Buffer buffer =
+		strategy == NULL ? mvpbt_pin_hinted(index, block, hint) : InvalidBuffer;
 
-	/* In a fixed rhythm, the same page of each lookup could be the one. */
-	if (*hint > 0 && !RelationUsesLocalBuffers(index) &&
-		murmurhash32(++reads) % READS_PER_LOOKUP != 0 &&
-		ReadRecentBuffer(mvpbt_file_of(index), MAIN_FORKNUM, block, *hint))
+	if (!BufferIsValid(buffer))
 	{
-		pgstat_count_buffer_read(index);
-		pgstat_count_buffer_hit(index);
-		return *hint;
+		buffer = mvpbt_pin_if_exists(index, block, strategy);
+		mvpbt_note_buffer(hint, buffer);
 	}
-	return *hint = mvpbt_pin_if_exists(index, block, strategy);
+	return buffer;
 }
 
 /*

@@ -90,7 +90,7 @@ is_worth_pruning(Buffer buffer, OffsetNumber offset)
 /*
  * The index_fetch_tuple callback.  On coming to another page, heap pins it,
  * offers it for pruning, and does nothing else.  Pinning it first keeps that
- * choice here.
+ * choice here, and lets a buffer hint spare the search.
  */
 bool
 mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
@@ -98,20 +98,18 @@ mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
 					  bool *all_dead)
 {
 	Buffer *pinned = &((IndexFetchHeapData *) fetch)->xs_cbuf;
-	bool found;
+	BlockNumber block = ItemPointerGetBlockNumber(tid);
+	bool for_key_update = !*again && expect_key_update(fetch->rel);
 
-	if (!*again && expect_key_update(fetch->rel))
+	if (!*again &&
+		(!BufferIsValid(*pinned) || BufferGetBlockNumber(*pinned) != block))
 	{
-		Buffer before = *pinned;
-
-		*pinned = ReleaseAndReadBuffer(before, fetch->rel,
-									   ItemPointerGetBlockNumber(tid));
-		if (*pinned != before &&
+		GetHeapamTableAmRoutine()->index_fetch_reset(fetch);
+		*pinned = mvpbt_pin_table_page(fetch->rel, block);
+		if (!for_key_update ||
 			is_worth_pruning(*pinned, ItemPointerGetOffsetNumber(tid)))
 			heap_page_prune_opt(fetch->rel, *pinned);
 	}
-	found = GetHeapamTableAmRoutine()->index_fetch_tuple(fetch, tid, snapshot,
-														 slot, again, all_dead);
-	mvpbt_note_table_page(fetch->rel, ItemPointerGetBlockNumber(tid), *pinned);
-	return found;
+	return GetHeapamTableAmRoutine()->index_fetch_tuple(fetch, tid, snapshot,
+														slot, again, all_dead);
 }

@@ -1,56 +1,24 @@
 /*
  * table_page.c
- *		Coming back to the pages of a table that this backend has just used.
+ *		Pinning the pages and rows of a table.
  */
 #include "postgres.h"
 
+#include "mvpbt/buffer_hints.h"
 #include "mvpbt/write.h"
-#include "pgstat.h"
 
-#define RECENT_PAGES 64
-
-/* Only hints: the buffer manager checks what a buffer holds now. */
-typedef struct RecentPage
-{
-	Oid table;
-	BlockNumber block;
-	Buffer buffer;
-} RecentPage;
-
-static RecentPage recent_pages[RECENT_PAGES];
-
-static inline RecentPage *
-place_of(Relation table, BlockNumber block)
-{
-	return &recent_pages[(RelationGetRelid(table) + block) % RECENT_PAGES];
-}
-
-/* Remembers the buffer that holds a block of the table. */
-void
-mvpbt_note_table_page(Relation table, BlockNumber block, Buffer buffer)
-{
-	*place_of(table, block) =
-		(RecentPage){RelationGetRelid(table), block, buffer};
-}
-
-/* ReadBuffer, without the search for a buffer that is remembered. */
+/* ReadBuffer, without the search for a page that is still where it was. */
 Buffer
 mvpbt_pin_table_page(Relation table, BlockNumber block)
 {
-	const RecentPage *recent = place_of(table, block);
-	Buffer buffer = recent->buffer;
+	MvpbtBufferHint *hint = mvpbt_buffer_hint(table, block);
+	Buffer buffer = mvpbt_pin_hinted(table, block, hint);
 
-	/* A temporary table's file can have the number of another table's. */
-	if (recent->table == RelationGetRelid(table) && recent->block == block &&
-		buffer > 0 && !RelationUsesLocalBuffers(table) &&
-		ReadRecentBuffer(mvpbt_file_of(table), MAIN_FORKNUM, block, buffer))
+	if (!BufferIsValid(buffer))
 	{
-		pgstat_count_buffer_read(table);
-		pgstat_count_buffer_hit(table);
-		return buffer;
+		buffer = ReadBuffer(table, block);
+		mvpbt_note_buffer(hint, buffer);
 	}
-	buffer = ReadBuffer(table, block);
-	mvpbt_note_table_page(table, block, buffer);
 	return buffer;
 }
 

@@ -23,6 +23,8 @@ BufferDescPadded *BufferDescriptors = descriptors;
 char *BufferBlocks;
 MemoryContext CurrentMemoryContext;
 volatile sig_atomic_t InterruptPending;
+Oid MyDatabaseId;
+bool VacuumCostActive;
 
 static jmp_buf *on_error;
 static dlist_head allocations = DLIST_STATIC_INIT(allocations);
@@ -140,13 +142,6 @@ mvpbt_pin_if_exists(Relation index, BlockNumber block,
 					BufferAccessStrategy strategy)
 {
 	return block < page_count ? (Buffer) (2 * block + 1) : InvalidBuffer;
-}
-
-bool
-ReadRecentBuffer(MvpbtFile rnode, ForkNumber forkNum, BlockNumber blockNum,
-				 Buffer recent_buffer)
-{
-	return false;
 }
 
 void
