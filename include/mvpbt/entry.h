@@ -4,7 +4,8 @@
  *
  * An entry holds matter, anti-matter or both.  A TID is reused only when its
  * last row is dead to everyone, so the newest matter of a (key, TID) is the
- * only one that counts, and it is ended by anti-matter beside or above it.
+ * only one that counts, and it is ended by anti-matter in the same entry or in
+ * a newer partition.
  */
 #ifndef MVPBT_ENTRY_H
 #define MVPBT_ENTRY_H
@@ -33,6 +34,7 @@ typedef enum MvpbtStatus
 /* The timestamp that every snapshot sees. */
 #define MVPBT_FROZEN UINT64CONST(0)
 
+/* The beginning (matter) or the end (anti-matter) of a row version. */
 typedef struct MvpbtHalf
 {
 	uint64 xid;
@@ -51,7 +53,7 @@ typedef struct MvpbtEntry
 	MvpbtHalf end;
 	uint16 keylen;
 	uint16 paylen;
-	bool covers; /* has matter, and also ends older matter further down */
+	bool covers; /* has matter, and also ends that of older partitions */
 	bool live;	 /* a scan's verdict; if false it only hides older entries */
 } MvpbtEntry;
 
@@ -100,7 +102,11 @@ extern bool mvpbt_entry_drop_matter(MvpbtEntry *entry);
 extern bool mvpbt_entry_drop_aborted(MvpbtEntry *entry);
 extern void mvpbt_batch_grow(MvpbtBatch *batch, int entries, int bytes);
 
-/* Make room.  Entries may move; their pointers are kept right. */
+/*
+ * Makes room for so many more entries and bytes.  The array of entries may
+ * move, and so may the bytes; the entries' key and payload pointers are
+ * adjusted.
+ */
 static inline void
 mvpbt_batch_reserve(MvpbtBatch *batch, int entries, int bytes)
 {
@@ -150,6 +156,7 @@ mvpbt_entry_compare(const MvpbtKeyDesc *desc, const MvpbtEntry *a,
 	return order != 0 ? order : (a->tid > b->tid) - (a->tid < b->tid);
 }
 
+/* mvpbt_compare_probe for an entry, by its abbreviation if that decides. */
 static inline int
 mvpbt_entry_probe(const MvpbtKeyDesc *desc, const MvpbtEntry *entry,
 				  const MvpbtProbe *probe)

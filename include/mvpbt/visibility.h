@@ -15,6 +15,7 @@ typedef enum MvpbtVisibilityMode
 	MVPBT_SEE_ALL		  /* every entry, without its aborted halves */
 } MvpbtVisibilityMode;
 
+/* The snapshot or rule by which a reader judges entries, and what it met. */
 typedef struct MvpbtViewer
 {
 	MvpbtVisibilityMode mode;
@@ -24,10 +25,13 @@ typedef struct MvpbtViewer
 	uint64 xmax;
 	bool serializable;
 	bool lenient;	 /* all committed matter counts, and no end of our own */
-	bool reads_logs; /* and not shared trees, which writers have cleaned */
+	bool reads_logs; /* reads PN's log, not the tree that writers clean */
 	bool saw_lost;	 /* met an id that the commit log has forgotten */
 	uint64 passed;	 /* ended or aborted versions stepped over */
-	/* If not 0, dead candidates count it down to 1, and then pass for live. */
+	/*
+	 * With MVPBT_SEE_CANDIDATES, if not 0: each dead entry lowers this by one,
+	 * and once it is 1, dead entries are returned as live.
+	 */
 	int dead_limit;
 } MvpbtViewer;
 
@@ -62,8 +66,9 @@ mvpbt_sees(MvpbtViewer *viewer, MvpbtHalf *half)
 }
 
 /*
- * Sets entry->live, and returns whether the entry matters to the viewer at
- * all.  May raise a serialization failure.
+ * Sets entry->live if the viewer sees the entry's row.  Returns false if the
+ * entry can be skipped: it is not live, and hides no older entry either.  May
+ * raise a serialization failure.
  */
 static inline bool
 mvpbt_judge(MvpbtViewer *viewer, MvpbtEntry *entry)

@@ -49,6 +49,10 @@ compare_by_class(const MvpbtKeyDesc *desc, int i, const uint8 *a, int asize,
 	return result;
 }
 
+/*
+ * Compares two stored keys column by column, for mvpbt_compare_keys.  It may
+ * call the operator class's comparison, which may raise.
+ */
 int
 mvpbt_compare_columns(const MvpbtKeyDesc *desc, const uint8 *a, int alen,
 					  const uint8 *b, int blen)
@@ -96,7 +100,10 @@ compare_with_datum(const MvpbtKeyDesc *desc, int i, const uint8 *bytes,
 	return result;
 }
 
-/* A by-reference value must not be toasted. */
+/*
+ * Compares one stored column with a value, in index order.  A by-reference
+ * value must not be toasted.
+ */
 int
 mvpbt_compare_value(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
 					int size, const MvpbtValue *value)
@@ -119,6 +126,10 @@ mvpbt_compare_value(const MvpbtKeyDesc *desc, int column, const uint8 *bytes,
 						  compare_with_datum(desc, column, bytes, size, value));
 }
 
+/*
+ * Returns less than 0 if the stored (key, TID) lies before the probe, more than
+ * 0 if it lies after, and probe->tie if it matches.
+ */
 int
 mvpbt_compare_probe(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 					uint64 tid, const MvpbtProbe *probe)
@@ -158,7 +169,10 @@ mvpbt_bytewise_length(const MvpbtKeyDesc *desc, const uint8 *key, int keylen)
 	return length;
 }
 
-/* The probe points into key. */
+/*
+ * Makes a probe at a stored (key, TID).  A tie of 1 puts it just before that
+ * entry, and -1 just after.  The probe points into key.
+ */
 void
 mvpbt_probe_at(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 			   uint64 tid, int tie, MvpbtProbe *probe)
@@ -173,7 +187,11 @@ mvpbt_probe_at(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 	probe->mask = PG_UINT64_MAX;
 }
 
-/* A bound on the leading columns.  space has MVPBT_VALUE_BYTES for each. */
+/*
+ * Makes a probe from values of the leading columns.  A tie of 1 puts it before
+ * all the keys that match, and -1 after them.  The probe points to the values
+ * and into space, which has MVPBT_VALUE_BYTES for each.
+ */
 void
 mvpbt_probe_bound(const MvpbtKeyDesc *desc, const MvpbtValue *const *values,
 				  int nvalues, int tie, uint8 *space, MvpbtProbe *probe)

@@ -6,7 +6,11 @@
 
 #include "mvpbt/entry.h"
 
-/* Frozen matter.  space has room for MVPBT_MAX_KEY_SIZE bytes. */
+/*
+ * Encodes a row as an entry of matter that every snapshot sees; abbrev is not
+ * set.  The entry points into space, which has MVPBT_MAX_KEY_SIZE bytes.
+ * Raises if the row does not fit.
+ */
 MvpbtEntry
 mvpbt_entry_of_row(const MvpbtKeyDesc *desc, ItemPointer tid,
 				   const Datum *values, const bool *isnull, uint8 *space)
@@ -20,8 +24,8 @@ mvpbt_entry_of_row(const MvpbtKeyDesc *desc, ItemPointer tid,
 }
 
 /*
- * Makes of two entries the one that says the same.  Their keys may be equal
- * without being identical; the one that stays is the matter's.
+ * Combines two entries of one (key, TID) into *newer.  Their keys may be equal
+ * without being identical; the matter's key is the one that stays.
  */
 void
 mvpbt_entry_absorb(MvpbtEntry *newer, const MvpbtEntry *older)
@@ -41,7 +45,10 @@ mvpbt_entry_absorb(MvpbtEntry *newer, const MvpbtEntry *older)
 		newer->end = end;
 }
 
-/* Removes a version.  Returns whether anything of the entry is left. */
+/*
+ * Removes the row version from an entry.  If the entry also ended older matter
+ * (covers), a frozen tombstone stays to do that.  Returns whether one does.
+ */
 bool
 mvpbt_entry_drop_matter(MvpbtEntry *entry)
 {
@@ -65,6 +72,7 @@ mvpbt_entry_drop_aborted(MvpbtEntry *entry)
 	return entry->begin.kind != MVPBT_NONE || entry->end.kind != MVPBT_NONE;
 }
 
+/* The slow path of mvpbt_batch_reserve. */
 void
 mvpbt_batch_grow(MvpbtBatch *batch, int entries, int bytes)
 {

@@ -35,7 +35,7 @@ hash_stored_datum(const MvpbtKeyDesc *desc, int i, const uint8 *bytes, int size,
 	return hash;
 }
 
-/* Fills in desc->nhashed hashes. */
+/* Hashes each prefix of a stored key, filling in desc->nhashed hashes. */
 void
 mvpbt_hash_key(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 			   uint64 *hashes)
@@ -56,7 +56,11 @@ mvpbt_hash_key(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 	}
 }
 
-/* Returns how many it filled in; a value of another type ends them. */
+/*
+ * Hashes a scan's values as mvpbt_hash_key would a key that has them.  Stops at
+ * the first that is of another type or of a column that is not hashed, and
+ * returns the number of hashes filled in.
+ */
 int
 mvpbt_hash_values(const MvpbtKeyDesc *desc, const MvpbtValue *const *values,
 				  int nvalues, uint64 *hashes)

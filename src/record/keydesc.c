@@ -13,6 +13,7 @@
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
+/* Raises ERRCODE_INDEX_CORRUPTED.  "what" completes the detail "It has ...". */
 void
 mvpbt_corrupt(const char *index_name, const char *what)
 {
@@ -121,7 +122,11 @@ check_collation(Relation index, int column)
 			 errhint("Use the type's default operator class.")));
 }
 
-/* For a new index.  The choice is stored, so later releases keep to it. */
+/*
+ * Chooses the codec of each column of a new index.  The metapage stores the
+ * choice, so later releases keep to it.  Raises if a column's operator class or
+ * collation cannot be used.
+ */
 void
 mvpbt_choose_codecs(Relation index, uint8 *codecs)
 {
@@ -146,8 +151,8 @@ has_own_hash(uint8 codec)
 }
 
 /*
- * Stands for the hash functions that are not built in, or is 0.  It goes by
- * their names, since pg_upgrade changes their OIDs.
+ * Returns a checksum of the key's hash functions that are not built in, or 0 if
+ * it has none.  It goes by their names, since pg_upgrade changes their OIDs.
  */
 uint32
 mvpbt_hash_fingerprint(Relation index, const uint8 *codecs)
@@ -230,6 +235,10 @@ codec_suits(const MvpbtColumn *column)
 	return false;
 }
 
+/*
+ * Builds the description of an index's columns from the metapage's codecs, in
+ * the current memory context.  Raises if a codec does not suit its column.
+ */
 MvpbtKeyDesc *
 mvpbt_keydesc(Relation index, const uint8 *codecs)
 {

@@ -15,7 +15,10 @@
 /* Final statuses that this backend has looked up: xid << 2 | status. */
 static uint64 outcomes[OUTCOMES];
 
-/* The 64-bit form of an id that is in use. */
+/*
+ * The 64-bit form of an id, which must be within 2^31 of the next one to be
+ * assigned.  MVPBT_FROZEN for an id that is not normal.
+ */
 uint64
 mvpbt_widen(TransactionId xid)
 {
@@ -60,13 +63,17 @@ look_up(uint64 xid, bool may_be_running, bool *lost)
 	return status;
 }
 
-/* Sets *lost, and answers "open", if the commit log no longer knows. */
+/*
+ * Returns whether a transaction is running (MVPBT_OPEN), committed or aborted.
+ * If the commit log has forgotten it, sets *lost and returns MVPBT_OPEN.
+ */
 MvpbtStatus
 mvpbt_xid_status(uint64 xid, bool *lost)
 {
 	return look_up(xid, true, lost);
 }
 
+/* Raises the error for an open id that the commit log has forgotten. */
 void
 mvpbt_status_lost(Relation index)
 {
@@ -77,7 +84,10 @@ mvpbt_status_lost(Relation index)
 			 errhint("Please REINDEX it.")));
 }
 
-/* Who is running, apart from ourselves.  Valid until the next call. */
+/*
+ * A snapshot that lists the other transactions that are running now.  It is
+ * valid until the next call.
+ */
 Snapshot
 mvpbt_running_now(void)
 {
@@ -86,6 +96,7 @@ mvpbt_running_now(void)
 	return GetSnapshotData(&running);
 }
 
+/* Sets up a viewer.  Only MVPBT_SEE_SNAPSHOT needs the snapshot. */
 void
 mvpbt_viewer_init(MvpbtViewer *viewer, Relation index, MvpbtVisibilityMode mode,
 				  Snapshot snapshot)
@@ -133,6 +144,10 @@ conflict_with(MvpbtViewer *viewer, MvpbtHalf *half)
 			viewer->snapshot);
 }
 
+/*
+ * The slow path of mvpbt_sees.  Under SERIALIZABLE, a half of a concurrent
+ * transaction is a read-write conflict, which may raise.
+ */
 bool
 mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half)
 {
@@ -158,6 +173,7 @@ mvpbt_sees_recent(MvpbtViewer *viewer, MvpbtHalf *half)
 	return half->status == MVPBT_COMMITTED;
 }
 
+/* The slow path of mvpbt_judge. */
 bool
 mvpbt_judge_slowly(MvpbtViewer *viewer, MvpbtEntry *entry)
 {
