@@ -46,7 +46,10 @@ typedef enum MvpbtForm
 /* Wider numbers could span nine bytes, so they get all 64 bits. */
 #define MVPBT_WIDEST_PACKED 56
 
-/* In a strip's flags.  In one that rises, each row adds a unit by itself. */
+/*
+ * In a strip's flags.  With MVPBT_STRIP_RISES, the row's number times the unit
+ * is added to each value, so that ascending values pack into fewer bits.
+ */
 #define MVPBT_STRIP_HAS_NULLS 0x01
 #define MVPBT_STRIP_RISES 0x02
 
@@ -59,7 +62,7 @@ typedef enum MvpbtForm
 #define MVPBT_FARTHEST_ANCHOR 0x7F
 #define MVPBT_SHARING_BYTES 2
 
-/* So a unit fits 32 bits. */
+/* The highest power of ten for a strip's unit, which must fit 32 bits. */
 #define MVPBT_MOST_UNIT_SCALE 9
 
 extern const uint32 mvpbt_units[MVPBT_MOST_UNIT_SCALE + 1];
@@ -118,7 +121,10 @@ mvpbt_little_endian(uint64 word)
 #endif
 }
 
-/* The directory pads the read. */
+/*
+ * A row's packed number.  It reads eight bytes, which may reach past the strip;
+ * the directory at the page's end keeps that within the page.
+ */
 static inline uint64
 mvpbt_packed_number(const MvpbtStrip *strip, int row)
 {

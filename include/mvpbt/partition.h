@@ -113,7 +113,7 @@ typedef struct MvpbtPiece
 	MvpbtSegment *segments;
 	int nopen;
 	MvpbtOpenId *open_ids;
-	/* The root without its gap, unless it is a leaf. */
+	/* A copy of the root page's content and directory, unless it is a leaf. */
 	int root_count;
 	char *root;
 	uint64 *root_items;
@@ -137,6 +137,7 @@ typedef struct MvpbtPartition
 	uint8 streaks[2];  /* lookups in a row that found their key, or prefix */
 } MvpbtPartition;
 
+/* The result of a read.  It has nothing to do with the steps of a merge. */
 typedef enum MvpbtStep
 {
 	MVPBT_STEP_MORE,

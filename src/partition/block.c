@@ -72,7 +72,10 @@ open_strip(MvpbtBlock *block, int number, Page page)
 	strip->rise = head->flags & MVPBT_STRIP_RISES ? strip->unit : 0;
 }
 
-/* The page has passed mvpbt_page_read.  The block points into it. */
+/*
+ * Sets up a block to read a leaf that mvpbt_page_read has returned, or a copy
+ * of one.  The block points into the page.  Raises if its heads are damaged.
+ */
 void
 mvpbt_block_open(MvpbtBlock *block, const MvpbtKeyDesc *desc, Page page)
 {
@@ -122,8 +125,9 @@ dictionary_item(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,
 }
 
 /*
- * The stored column that a number of a strip of strings stands for.  It lies in
- * the page, or is put together in space, which has MVPBT_MAX_KEY_SIZE bytes.
+ * Returns the stored column that a code stands for in a strip of strings.  It
+ * lies in the page, or is put together in space, which has MVPBT_MAX_KEY_SIZE
+ * bytes.
  */
 const uint8 *
 mvpbt_block_string(const MvpbtBlock *block, const MvpbtStrip *strip, int64 code,

@@ -113,7 +113,7 @@ mvpbt_block_search(const MvpbtBlock *block, int low, int high, int guess,
 	if (guess == MVPBT_NO_GUESS)
 		guess = interpolate(&search);
 
-	/* Steps double until one has passed the place, and so leaves the bounds. */
+	/* Search outward from the guess in doubling steps, then bisect. */
 	for (int step = 1; guess >= low && guess < high; step *= 2)
 	{
 		if (is_below(&search, guess))

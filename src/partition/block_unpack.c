@@ -7,7 +7,7 @@
 #include "mvpbt/block.h"
 #include "port/pg_bitutils.h"
 
-/* A string's cell has its place in the batch above its size. */
+/* A string's cell is its offset in the batch << SIZE_BITS | its size. */
 #define SIZE_BITS 16
 
 /* The rows of a block that a batch gets.  Their cells start its space. */

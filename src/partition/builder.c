@@ -254,6 +254,10 @@ close_segment(MvpbtBuilder *builder)
 	summarize(builder, head, builder->group.last.key);
 }
 
+/*
+ * Starts a piece with the given id, in the current memory context.  The
+ * caller's job has reserved the id.  expected_pages only sizes the extents.
+ */
 MvpbtBuilder *
 mvpbt_builder_begin(Relation index, const MvpbtKeyDesc *desc, uint64 id,
 					bool history, const MvpbtAllocator *allocator,
@@ -308,7 +312,7 @@ note_half(MvpbtBuilder *builder, const MvpbtHalf *half, uint64 *lowest,
 	note(builder, open, mvpbt_open_id(half->xid, MVPBT_OPEN));
 }
 
-/* Entries come in (key, TID) order, without aborted halves. */
+/* Adds an entry.  They come in (key, TID) order, without aborted halves. */
 void
 mvpbt_builder_add(MvpbtBuilder *builder, const MvpbtEntry *entry)
 {
@@ -354,7 +358,10 @@ mvpbt_builder_add(MvpbtBuilder *builder, const MvpbtEntry *entry)
 		d->min_xid = MVPBT_FROZEN;
 }
 
-/* Names the oldest transactions that cannot have an end in this history. */
+/*
+ * Records the oldest transactions that are still running.  History holds only
+ * committed ends, so none of its ends can be theirs.
+ */
 static void
 note_running(MvpbtDescriptor *d)
 {
@@ -401,7 +408,10 @@ write_summary(MvpbtBuilder *builder)
 		builder->writer, MVPBT_PAGE_SUMMARY, summary->data, summary->len);
 }
 
-/* At least one entry must have been added. */
+/*
+ * Writes the rest of the piece, which must have an entry, and returns its
+ * descriptor.  The piece does not count until the caller publishes it.
+ */
 MvpbtDescriptor
 mvpbt_builder_end(MvpbtBuilder *builder)
 {

@@ -13,7 +13,7 @@
 /* An anchor pays if about so many strings will share more with it. */
 #define STRINGS_PER_ANCHOR 12
 
-/* Readies it for a block. */
+/* Empties the dictionary for a new block. */
 void
 mvpbt_dictionary_empty(MvpbtDictionary *dictionary)
 {

@@ -41,6 +41,7 @@ ring_is_open(void)
 	return ring_state == RING_OPEN;
 }
 
+/* "io_uring" if that is allowed and this process can use it, else "sync". */
 const char *
 mvpbt_io_method_in_effect(void)
 {
@@ -256,7 +257,10 @@ is_buffered(Relation index, BlockNumber block)
 	return found;
 }
 
-/* Writes pages of a fresh extent of a table that is not temporary. */
+/*
+ * Logs pages and writes them to the file, bypassing shared buffers.  They must
+ * lie in a fresh extent (see MvpbtExtent) of an index that is not temporary.
+ */
 void
 mvpbt_file_write(Relation index, BlockNumber start, char *pages, int count)
 {

@@ -86,12 +86,14 @@ line_has(const char *line, uint64 hash, int probes)
 	return all != 0;
 }
 
+/* The shared memory that a cache of so many filter pages needs. */
 Size
 mvpbt_filter_cache_size(int pages)
 {
 	return mul_size(pages, BLCKSZ + sizeof(CacheTag));
 }
 
+/* Sets up an empty cache in that memory.  Runs in the postmaster. */
 void
 mvpbt_filter_cache_attach(void *memory, int pages)
 {
@@ -132,7 +134,11 @@ mvpbt_filter_prefetch(const MvpbtPiece *piece, const MvpbtSegment *segment,
 	__builtin_prefetch(line.cached + line.offset);
 }
 
-/* MORE: the hash may be in the segment.  END: it is not. */
+/*
+ * Tests a hash against a segment's Bloom filter, or its prefix filter.  Returns
+ * MVPBT_STEP_MORE if the segment may have it, MVPBT_STEP_END if it does not,
+ * and MVPBT_STEP_STALE if the piece is gone.
+ */
 MvpbtStep
 mvpbt_filter_test(Relation index, const MvpbtPiece *piece,
 				  const MvpbtSegment *segment, bool prefix, uint64 hash)

@@ -3,7 +3,7 @@
  *		The encoding of a leaf: groups of entries, each a restart point.
  *
  * A group is a head, its first key, a count, the size of its other keys when
- * expanded, and the entries.  Each entry is told relative to the one before.
+ * expanded, and the entries.  Each entry is coded relative to the one before.
  */
 #include "postgres.h"
 
@@ -22,12 +22,12 @@
 #define IS_REPLACEMENT 0x08
 #define HAS_BEGIN_XID 0x10
 #define MATTER_MODE (HAS_MATTER | HAS_BEGIN_XID)
-#define LIKE_LAST                                                              \
-	HAS_BEGIN_XID	/* alone: frozen, with the last payload length */
+/* Without HAS_MATTER: frozen matter, with the last entry's payload length. */
+#define LIKE_LAST HAS_BEGIN_XID
 #define END_SHIFT 5 /* two bits: none, replacement, anti, tombstone */
 #define HAS_MORE 0x80
 
-/* Its second, if it has one. */
+/* An entry's second byte, if the first has HAS_MORE. */
 #define BEGIN_OPEN 0x01
 #define END_OPEN 0x02
 #define COVERS 0x04
@@ -204,7 +204,7 @@ copy_short(uint8 *to, const uint8 *from, Size size)
 /*
  * Appends the entries of a leaf's group to the batch.  May leave out those
  * below lower, if given.  May stop after one that is above upper, if given, and
- * then returns false.  Trusts nothing.
+ * then returns false.  Raises if the group is damaged.
  */
 bool
 mvpbt_group_decode(const MvpbtKeyDesc *desc, Page page, int item,

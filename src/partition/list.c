@@ -10,6 +10,7 @@
 
 #include "mvpbt/partition.h"
 
+/* What a list stores for the piece with this descriptor. */
 MvpbtPieceRef
 mvpbt_piece_ref(const MvpbtDescriptor *d)
 {
@@ -17,8 +18,9 @@ mvpbt_piece_ref(const MvpbtDescriptor *d)
 }
 
 /*
- * Finds the pieces that a partition still has, also if it is no list.  The
- * border gets no abbreviation.  Returns false if the partition is gone.
+ * Reads which pieces a partition still has; one without a stored list has one.
+ * The border's abbrev is not set.  Returns false if the partition is gone; else
+ * the caller may pfree list->memory.
  */
 bool
 mvpbt_list_read(Relation index, const MvpbtDescriptor *d, MvpbtList *list)
@@ -98,7 +100,10 @@ intersect_running(MvpbtDescriptor *sum, const MvpbtDescriptor *piece)
 	}
 }
 
-/* Makes a list's descriptor cover one more piece, or its first. */
+/*
+ * Adds a piece's counts and ranges of ids to the descriptor of a list.  With
+ * first, the descriptor starts as a copy of the piece's.
+ */
 void
 mvpbt_list_count(MvpbtDescriptor *sum, const MvpbtDescriptor *piece, bool first)
 {

@@ -50,9 +50,9 @@ load(MvpbtPartition *partition, Relation index, const MvpbtKeyDesc *desc,
 }
 
 /*
- * Returns NULL if the partition is gone.  output is that of the merge whose
- * input it is, if there is one yet.  The result has a memory context of its
- * own, below the current one.
+ * Reads a partition's list of pieces, or returns NULL if it is gone.  For an
+ * input of a merge, output is that merge's output, if it has one yet.  The
+ * result has a memory context of its own, below the current one.
  */
 MvpbtPartition *
 mvpbt_partition_load(Relation index, const MvpbtKeyDesc *desc,

@@ -223,10 +223,12 @@ fill_from_block(MvpbtReader *reader, const MvpbtKeyDesc *desc, Page page,
 }
 
 /*
- * Decodes up to so many groups into an empty batch, in ascending order.  With
- * seek, they start with the one in which that place lies; else they continue.
- * What lies above upper, if given, may be left out; then the batch has the
- * first such entry, or the walk ends.  So may all that lies before seek.
+ * Decodes up to so many groups of one leaf into an empty batch, in ascending
+ * order whatever the direction.  With seek, it starts at the group in which
+ * that place lies; else it goes on from the last call.  Entries before seek or
+ * above upper, if given, may be left out.  If any above upper are, the batch
+ * has the first of them, or the result is MVPBT_STEP_END.  Returns
+ * MVPBT_STEP_STALE if the partition is gone.
  */
 MvpbtStep
 mvpbt_reader_fill(MvpbtReader *reader, Relation index, const MvpbtKeyDesc *desc,

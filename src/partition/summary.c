@@ -87,7 +87,10 @@ parse_segments(MvpbtPiece *piece, const MvpbtKeyDesc *desc, StringInfo summary,
 	piece->nsegments = count - 1;
 }
 
-/* A list leaves the description to the piece, all but what settling changes. */
+/*
+ * A list stores no descriptors, so a listed piece's comes from its own summary.
+ * Only oldest_open, which settling changes, is taken from the list.
+ */
 static void
 describe_listed(MvpbtPiece *piece, const MvpbtKeyDesc *desc,
 				const MvpbtPieceRef *ref, const MvpbtDescriptor *written)

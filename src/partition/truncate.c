@@ -38,12 +38,14 @@ typedef struct Truncation
 static Truncation *truncation; /* NULL without the preload */
 static void (*server_redo)(XLogReaderState *record);
 
+/* The shared memory that truncations and their readers need. */
 Size
 mvpbt_truncation_size(void)
 {
 	return CACHELINEALIGN(sizeof(Truncation));
 }
 
+/* Sets up that memory and its locks.  Runs in the postmaster. */
 void
 mvpbt_truncation_attach(void *memory, int tranche)
 {
@@ -89,7 +91,10 @@ forget_old_sizes(void)
 	return epoch;
 }
 
-/* In blocks.  It holds for as long as the caller has the metapage locked. */
+/*
+ * The file's size in blocks, allowing for truncations by other processes.  It
+ * stays true for as long as the caller has the metapage locked.
+ */
 BlockNumber
 mvpbt_file_size(Relation index)
 {
@@ -180,8 +185,9 @@ announce(const MvpbtFile *file, BlockNumber size)
 }
 
 /*
- * Replay pardons a change of a missing page only if a truncation follows. Early
- * minor releases of 15 to 17 cut an index before their own record is flushed.
+ * Logs and flushes the truncation before it is made.  Replay accepts a change
+ * of a missing page only if a truncation follows in the WAL, and early minor
+ * releases of 15 to 17 cut an index before their own record is flushed.
  */
 static void
 log_truncation(Relation index, BlockNumber size)
@@ -222,7 +228,10 @@ mvpbt_file_truncate(Relation index, BlockNumber size)
 	LWLockRelease(&truncation->lock);
 }
 
-/* Replay has no catalogs to ask.  A wrong yes costs only time. */
+/*
+ * Is it an mvpbt index?  Replay has no catalogs to ask, so this goes by the
+ * magic number.  A wrong yes costs only time.
+ */
 static bool
 has_metapage(MvpbtFile file)
 {
@@ -276,7 +285,7 @@ redo_beside_readers(XLogReaderState *record)
 	LWLockRelease(&truncation->lock);
 }
 
-/* Has the replay of a truncation keep to the same rule.  For _PG_init. */
+/* Makes replay announce its truncations to readers too.  For _PG_init. */
 void
 mvpbt_truncation_install(void)
 {

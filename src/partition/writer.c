@@ -174,7 +174,7 @@ mvpbt_writer_pages(const MvpbtWriter *writer)
 	return writer->written;
 }
 
-/* Writes what is held back, and returns the blocks that were not used. */
+/* Writes the pages still batched, and frees the unused end of the extent. */
 void
 mvpbt_writer_end(MvpbtWriter *writer)
 {
