@@ -10,7 +10,7 @@
 #include "mvpbt/partition.h"
 
 #define MVPBT_META_VERSION_AWARE 0x01
-#define MVPBT_META_INCOMPLETE 0x02 /* a concurrent build still owes rows */
+#define MVPBT_META_INCOMPLETE 0x02 /* a concurrent build is not validated */
 #define MVPBT_META_RECHECK 0x04 /* a row may have ended without anti-matter */
 #define MVPBT_META_KNOWN_FLAGS 0x07
 
@@ -30,7 +30,7 @@ typedef enum MvpbtJob
 #define MVPBT_JOB_OUTPUTS 7
 #define MVPBT_MOST_EXTRA_IDS PG_UINT16_MAX
 
-/* A job's reservation is its first id, with the number of extra ones above. */
+/* A job's reservation is its first id | its extra ids << MVPBT_ID_BITS. */
 #define MVPBT_ID_BITS 48
 
 /* The logs, oldest first. */
@@ -85,7 +85,7 @@ typedef struct MvpbtMeta
 /* One atomic change of the list of partitions. */
 typedef struct MvpbtListChange
 {
-	MvpbtJob job; /* it ends, unless it is MVPBT_JOB_LIST */
+	MvpbtJob job; /* the job that this ends, or MVPBT_JOB_LIST for none */
 	int nremoved;
 	uint64 removed[MVPBT_MAX_PARTITIONS];
 	int nadded;
@@ -183,7 +183,7 @@ typedef struct MvpbtLogAppend
 	const MvpbtChunk *chunk;
 } MvpbtLogAppend;
 
-/* So many can share a WAL record. */
+/* The most indexes whose appends can share one WAL record. */
 #define MVPBT_MOST_APPENDS 4
 
 /* Returns false to stop the reading. */

@@ -2,9 +2,9 @@
  * extents.c
  *		The extent table: who owns which blocks.
  *
- * Nothing is ever freed.  An entry counts while the metapage names its owner,
- * as a partition, a piece in one's list, a log or a running job, and every
- * other block is free.  So no crash can leak an extent.
+ * There is no list of free space.  An entry of this table counts while the
+ * metapage names its owner, as a partition, a piece in one's list, a log or a
+ * running job, and every other block is free.  So no crash can leak an extent.
  */
 #include "postgres.h"
 
@@ -325,7 +325,7 @@ take_extent(Relation index, uint64 owner, uint32 least, uint32 wanted)
 								   RelationGetRelationName(index))));
 	}
 
-	/* A late scan may know blocks that were cut off. */
+	/* A scan with an old list may still ask for blocks that were cut off. */
 	size = mvpbt_file_size(index);
 	extent.fresh = extent.start >= Max(size, longest);
 	extend_file(index, meta, owner, extent.start + extent.length);
@@ -469,7 +469,11 @@ truncate_some(Relation index, uint32 *least_pages)
 	return worked;
 }
 
-/* Gives the free end of the file back to the disk, if it is that long. */
+/*
+ * Truncates the file's free end, if that has at least least_pages.  Pages of
+ * the extent table that are in the way move down first.  Takes the metapage's
+ * lock.
+ */
 void
 mvpbt_truncate_free_tail(Relation index, uint32 least_pages)
 {
@@ -480,7 +484,10 @@ mvpbt_truncate_free_tail(Relation index, uint32 least_pages)
 	}
 }
 
-/* In block order.  Owner 0 is the metapage and the table's own pages. */
+/*
+ * Returns a palloc'd array of the extents in use, in block order.  Owner 0
+ * stands for the metapage and the extent table's own pages.
+ */
 MvpbtOwnedExtent *
 mvpbt_extents_in_use(Relation index, int *count)
 {

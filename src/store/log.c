@@ -163,8 +163,9 @@ mvpbt_log_append(const MvpbtLogAppend *appends, int count)
 }
 
 /*
- * Moves position to the log's end, showing the records between to the visitor,
- * if any.  Returns END there, and MORE if the visitor stopped it.
+ * Moves position to the log's end, passing the records on the way to the
+ * visitor, if any.  Returns MVPBT_STEP_END there, MVPBT_STEP_MORE if the
+ * visitor stopped it, and MVPBT_STEP_STALE if a page is no longer the log's.
  */
 MvpbtStep
 mvpbt_log_read(Relation index, const MvpbtLogRef *log,

@@ -63,7 +63,10 @@ mvpbt_meta_create(Relation index, ForkNumber fork, uint32 flags)
 	add_first_page(index, fork, page.data);
 }
 
-/* Returns the metapage, checked and locked. */
+/*
+ * Returns the metapage's buffer, pinned and locked.  Raises if the page is
+ * damaged or of a format that this release does not know.
+ */
 Buffer
 mvpbt_meta_lock(Relation index, int lockmode)
 {
@@ -95,6 +98,7 @@ mvpbt_meta_lock(Relation index, int lockmode)
 	return buffer;
 }
 
+/* Copies the used part of the metapage, under a short shared lock. */
 void
 mvpbt_meta_copy(Relation index, PGAlignedBlock *copy)
 {
@@ -144,9 +148,9 @@ end_edit(Edit *edit)
 }
 
 /*
- * Reserves MVPBT_JOB_OUTPUTS ids and so many more, and returns the first.
- * Extents of a job of this kind that never finished become free.  The caller
- * holds the job's lock.
+ * Reserves MVPBT_JOB_OUTPUTS + extra_ids ids for what the job will write, and
+ * returns the first.  This frees the extents of an earlier job of that number
+ * that never finished.  The caller holds the job's lock.
  */
 uint64
 mvpbt_meta_begin_job(Relation index, MvpbtJob job, uint32 extra_ids)
@@ -214,8 +218,8 @@ mvpbt_meta_seal(Relation index)
 }
 
 /*
- * Turns MVPBT_META_RECHECK on because an end with an id up to xid was missed,
- * or off unless one above xid was.
+ * With on, sets MVPBT_META_RECHECK: the index has missed an end whose id is at
+ * most xid.  Otherwise clears it, unless an end above xid was missed.
  */
 void
 mvpbt_meta_set_recheck(Relation index, bool on, uint64 xid)
@@ -249,8 +253,8 @@ mvpbt_meta_touch(Relation index)
 }
 
 /*
- * Cancels the standby queries that may not see this id.  B-tree's page-reuse
- * record does that and nothing else.
+ * Logs a recovery conflict, which cancels the standby queries whose snapshots
+ * may not see this id.  B-tree's page-reuse record does that and nothing else.
  */
 void
 mvpbt_log_conflict(Relation index, uint64 xid)
@@ -265,6 +269,7 @@ mvpbt_log_conflict(Relation index, uint64 xid)
 	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
 }
 
+/* Raises the error for a list of partitions that overflows the metapage. */
 void
 mvpbt_too_many_partitions(Relation index)
 {
@@ -284,8 +289,11 @@ is_removed(const MvpbtListChange *change, uint64 id)
 }
 
 /*
- * What is added takes the place of what is removed.  If that is only a log, it
- * goes last.  The extents of whatever is no longer listed become free.
+ * Applies a change in one WAL record, after logging its conflict, if any.
+ * Added partitions take the place of the first removed one; with none removed
+ * they go last, or first for a build.  The extents of whatever is no longer
+ * listed become free.  Raises if the list overflows.  Call it through
+ * mvpbt_publish, which keeps the slot in step.
  */
 void
 mvpbt_meta_change_list(Relation index, const MvpbtListChange *change)

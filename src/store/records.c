@@ -30,7 +30,10 @@ get_tid(const uint8 **in)
 	return block << 16 | (uint16) mvpbt_get_varint(in);
 }
 
-/* Returns false if the chunk is full.  An empty one takes any record. */
+/*
+ * Encodes a record at the chunk's end, or returns false if it does not fit.  An
+ * empty chunk has room for any record.
+ */
 bool
 mvpbt_chunk_add(MvpbtChunk *chunk, const MvpbtRecord *record)
 {
