@@ -75,9 +75,9 @@ typedef enum MvpbtCounter
 
 /* What a slot asks of the worker. */
 #define MVPBT_WANT_EVICT 0x01
-#define MVPBT_WANT_CLEAN 0x02  /* scans have wasted enough to pay for it */
+#define MVPBT_WANT_CLEAN 0x02  /* waste or rollbacks justify a rewrite */
 #define MVPBT_WANT_MERGES 0x04 /* merge and drop as the policy says */
-#define MVPBT_WANT_NO_LOG 0x08 /* evict however little: reads lack a tree */
+#define MVPBT_WANT_NO_LOG 0x08 /* evict even a tiny PN: it has no tree */
 #define MVPBT_WANT_SHRINK 0x10 /* give back even a little free space */
 
 #define MVPBT_WASTE_TIERS 40
@@ -169,7 +169,7 @@ typedef struct MvpbtWorkerSlot
 	Latch *latch;
 } MvpbtWorkerSlot;
 
-/* A backend's word on its oldest snapshot; only ever a hint. */
+/* The oldest snapshot that a backend has advertised; only ever a hint. */
 typedef struct MvpbtSnapshotHint
 {
 	TransactionId xmin;
@@ -379,6 +379,7 @@ extern void mvpbt_index_forget(Oid oid);
 extern void mvpbt_publish_counts(void);
 extern void mvpbt_note_counts(MvpbtIndex *handle);
 
+/* Adds to a counter in this backend; mvpbt_publish_counts passes it on. */
 static inline void
 mvpbt_count(MvpbtIndex *handle, MvpbtCounter counter, uint64 amount)
 {
@@ -396,7 +397,7 @@ extern bool mvpbt_view_ahead(const MvpbtView *view, Relation index,
 							 const MvpbtKeyDesc *desc, const MvpbtProbe *from,
 							 int direction, int leaves, MvpbtPosition *ahead);
 
-/* What a reader needs to know of a PN before it goes in. */
+/* The state of a PN at one moment, as mvpbt_current_view reports it. */
 typedef struct MvpbtPnState
 {
 	uint64 id;
@@ -453,8 +454,8 @@ typedef struct MvpbtAppend
 	MvpbtIndex *handle;
 	Relation index;
 	MvpbtChunk *chunk;
-	GlobalVisState
-		*horizon; /* for cleaning the leaves that it meets, or NULL */
+	/* For cleaning the leaves that the append meets, or NULL. */
+	GlobalVisState *horizon;
 } MvpbtAppend;
 
 extern void mvpbt_pn_append(const MvpbtAppend *appends, int count);
@@ -475,13 +476,17 @@ extern uint64 mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset);
 /* A log of up to so many pages can be searched without a tree. */
 #define MVPBT_SHORT_LOG (512 * 1024 / BLCKSZ)
 
-/* Past these multiples of a threshold, a writer does the work itself. */
+/*
+ * A writer evicts or merges by itself once the log is this many times its
+ * limit, or waste this many times the cost of a rewrite.
+ */
 #define MVPBT_LOG_OVERDUE 2
 #define MVPBT_WASTE_OVERDUE 16
 
 /*
- * With so many partitions, merges no longer pause; then writers are slowed and
- * merge too; then writers stop evicting.
+ * As the list of partitions fills: from BEHIND on, the worker's merges no
+ * longer pause; from OVERDUE on, writers are slowed and merge too; from FULL
+ * on, writers stop evicting.
  */
 #define MVPBT_PARTITIONS_BEHIND (MVPBT_MAX_PARTITIONS / 3)
 #define MVPBT_PARTITIONS_OVERDUE (MVPBT_MAX_PARTITIONS / 2)

@@ -88,7 +88,10 @@ try_to_join(Member *member)
 	return false;
 }
 
-/* Tells the slot what the records hold.  The caller has the append lock. */
+/*
+ * Adds the records' lowest id and tally to PN, and samples their last end.  The
+ * caller holds the append lock.
+ */
 static void
 note_survey(Member *member)
 {
@@ -158,7 +161,11 @@ write_logs(Member *members, int count)
 	return joined;
 }
 
-/* The records may be those of a parent that outlives an error, and commits. */
+/*
+ * Inserts the logged records into the trees.  After an error the trees are
+ * marked as broken: the records may belong to a parent transaction that goes on
+ * to commit, so no reader may use a tree that lacks them.
+ */
 static void
 fill_trees(Member *members, int count)
 {

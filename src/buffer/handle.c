@@ -48,6 +48,7 @@ static TimestampTz published_at;
 
 uint64 mvpbt_invalidations;
 
+/* Lists the handle for mvpbt_publish_counts.  The slow path of mvpbt_count. */
 void
 mvpbt_note_counts(MvpbtIndex *handle)
 {
@@ -55,6 +56,10 @@ mvpbt_note_counts(MvpbtIndex *handle)
 	dlist_push_head(&counted, &handle->counted_link);
 }
 
+/*
+ * Adds what this backend has counted to the slots' shared counters.  Counts for
+ * a slot that has gone to another index are dropped.
+ */
 void
 mvpbt_publish_counts(void)
 {
@@ -100,7 +105,10 @@ at_transaction_end(XactEvent event, void *arg)
 				->context);
 }
 
-/* Drops the handle of one index, or with InvalidOid of all. */
+/*
+ * Makes the next mvpbt_index build a new handle for this index, or with
+ * InvalidOid for all.  The old ones stay valid until the transaction ends.
+ */
 void
 mvpbt_index_forget(Oid oid)
 {
@@ -221,7 +229,11 @@ find_handle(Relation index)
 	return make_handle(index);
 }
 
-/* The handle of an index that is built.  Raises without the preload. */
+/*
+ * Returns this backend's handle for an index, valid until the transaction ends.
+ * Making one reads the metapage, which must exist, and claims a slot.  Raises
+ * if the library is not preloaded.
+ */
 MvpbtIndex *
 mvpbt_index(Relation index)
 {

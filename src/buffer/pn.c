@@ -12,7 +12,10 @@
 #include "mvpbt/buffer.h"
 #include "mvpbt/settings.h"
 
-/* Locks hold off a cancel, so a shared tree takes in so many pages a turn. */
+/*
+ * Lightweight locks hold off a cancel, so catching up a shared tree releases
+ * them after this many pages of the log.  That much work is a "turn".
+ */
 #define PAGES_PER_TURN 32
 
 typedef struct Applying
@@ -34,7 +37,10 @@ apply_record(const MvpbtRecord *record, void *arg)
 	return mvpbt_tree_insert(to->pn, to->desc, record);
 }
 
-/* Takes the gate, or our stripe of the tree lock, of the index's slot now. */
+/*
+ * Takes the gate, or our stripe of the tree lock, of the index's slot.  If that
+ * slot has gone to another index, claims a new one first.
+ */
 static MvpbtSlot *
 lock_slot(MvpbtIndex *handle, bool gate, LWLockMode mode)
 {
@@ -74,8 +80,9 @@ unlock_all(MvpbtSlot *slot)
 }
 
 /*
- * Replay changes pages behind the slot's back.  This rises when it has, before
- * any snapshot can see the change.  It is 0 on a primary.
+ * On a standby, replay changes pages without updating the slot.  This number
+ * rises when it has, before any snapshot can see the change.  It is 0 on a
+ * primary.
  */
 static inline uint64
 replay_position(const MvpbtIndex *handle)
@@ -195,7 +202,11 @@ enter(MvpbtIndex *handle, Relation index, bool gate, bool follow_replay)
 	}
 }
 
-/* The list of partitions, and the PNs that go with it. */
+/*
+ * Returns the current list of partitions, and fills in states[MVPBT_LOGS] with
+ * the PNs that go with it.  Catches the slot up if needed, so the caller holds
+ * none of its locks.  The view lasts as mvpbt_view_at says.
+ */
 MvpbtView *
 mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 {
@@ -231,6 +242,7 @@ mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 	}
 }
 
+/* The log of PN MVPBT_ACTIVE or MVPBT_SEALED, after catching the slot up. */
 MvpbtLogRef
 mvpbt_pn_log(MvpbtIndex *handle, Relation index, int which)
 {
@@ -280,7 +292,11 @@ load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
 	return synced;
 }
 
-/* For a caller that will hold off interrupts while it reads the PNs. */
+/*
+ * Catches the slot up, and loads missing trees if that is worth it.  Call it
+ * before taking a lightweight lock under which the PNs will be read, so that
+ * this work can still be cancelled.
+ */
 void
 mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 {
@@ -316,8 +332,9 @@ mvpbt_pn_enter_to_append(MvpbtIndex *handle, Relation index)
 }
 
 /*
- * mvpbt_tree_fill on the PN of that log.  STALE if it has been evicted. Without
- * a shared tree, the batch may get more entries than are wanted.
+ * mvpbt_tree_fill on the PN with that log id; it takes the locks itself.
+ * Returns MVPBT_STEP_STALE if that PN has been evicted.  Without a shared tree,
+ * the batch may get more entries than are wanted.
  */
 MvpbtStep
 mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
@@ -358,7 +375,10 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 							  wanted, viewer, batch);
 }
 
-/* Before a change of the metapage.  If it fails, the next user catches up. */
+/*
+ * Locks the slot for a change of the metapage, and marks it as out of date, so
+ * that the next user catches it up if the change fails.
+ */
 static MvpbtSlot *
 begin_change(MvpbtIndex *handle)
 {
@@ -375,7 +395,10 @@ end_change(MvpbtIndex *handle, Relation index, MvpbtSlot *slot)
 	unlock_all(slot);
 }
 
-/* Seals the active PN and opens the next, under the eviction lock. */
+/*
+ * Seals the active PN and opens the next.  The caller holds the eviction job's
+ * lock.  Raises if there is a sealed PN already.
+ */
 void
 mvpbt_seal(MvpbtIndex *handle, Relation index)
 {
@@ -385,7 +408,10 @@ mvpbt_seal(MvpbtIndex *handle, Relation index)
 	end_change(handle, index, slot);
 }
 
-/* Changes the list of partitions, under the lock of the change's job. */
+/*
+ * Changes the list of partitions, and brings the slot up to date.  The caller
+ * holds the lock of change->job, and none of the slot's.
+ */
 void
 mvpbt_publish(MvpbtIndex *handle, Relation index, const MvpbtListChange *change)
 {

@@ -38,7 +38,10 @@
 /* Any cleaning costs at least as much as rewriting 2^this entries. */
 #define CHEAPEST_TIER 12
 
-/* A rollback of so many records pays for rewriting this many times as many. */
+/*
+ * A rollback of at least SMALLEST_ROLLBACK records has the worker rewrite the
+ * newest ROLLBACK_RATIO times as many entries.
+ */
 #define SMALLEST_ROLLBACK (1 << CHEAPEST_TIER)
 #define ROLLBACK_RATIO 4
 
@@ -48,10 +51,10 @@
 /* A search of a log costs this much, apart from its records. */
 #define BYTES_PER_SEARCH 2048
 
-/* Where trees must give way, one search of a short log in so many loads it. */
+/* With the pool full, one in so many searches of a short log loads a tree. */
 #define SEARCHES_PER_LOAD 128
 
-/* In nodes.  Past it, the largest PN is evicted. */
+/* The number of nodes in use at which the largest PN is evicted. */
 uint32
 mvpbt_pool_threshold(void)
 {
@@ -59,8 +62,9 @@ mvpbt_pool_threshold(void)
 }
 
 /*
- * In pages.  It bounds the file's overhead, catching up, and private trees.
- * An index that does not merge gets partitions as large as the pool allows.
+ * The length in pages at which the index's log is due for eviction.  It bounds
+ * the file's overhead, the time to catch up, and the size of private trees.  An
+ * index without automerge gets the largest limit that the pool allows.
  */
 uint32
 mvpbt_log_limit(Relation index, const MvpbtView *view)
@@ -153,9 +157,10 @@ mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare)
 }
 
 /*
- * Called by a reader that finds a PN without its tree.  If there is no room for
- * one, readers search the log, and ask for an eviction once that has cost as
- * much.  A standby cannot evict, so there the most read trees take the pool.
+ * Should a reader that finds a PN without its tree load one?  If the pool has
+ * no room, readers search a short log instead, and ask for an eviction once
+ * that has cost as much.  They still load it now and then, in place of trees
+ * that are read less, since a standby cannot evict.
  */
 bool
 mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
@@ -177,7 +182,11 @@ mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
 	return pages > MVPBT_SHORT_LOG || pn->misses % SEARCHES_PER_LOAD == 0;
 }
 
-/* Called when a tree has grown, with no lock of any slot held. */
+/*
+ * If the pool is past its threshold, asks for the largest PN's eviction, and if
+ * it is nearly empty of free nodes, discards trees.  Called when a tree has
+ * grown, with no lock of any slot held.
+ */
 void
 mvpbt_relieve_pool(void)
 {
@@ -204,6 +213,11 @@ mvpbt_relieve_pool(void)
 	free_nodes(shared->total_nodes / 32, NULL);
 }
 
+/*
+ * Waste is counted in tiers: tier n has what a rewrite of the newest 2^n
+ * entries would have saved.  This is the cost of that rewrite, in entries
+ * stepped over.
+ */
 static uint64
 price_of(int tier)
 {
@@ -217,7 +231,10 @@ tier_of(uint64 entries)
 			   MVPBT_WASTE_TIERS - 1);
 }
 
-/* So many records of the index were rolled back.  Takes no lock. */
+/*
+ * Reports that so many of the index's records were rolled back.  If they are
+ * many, asks the worker to rewrite the newest partitions.  Takes no lock.
+ */
 void
 mvpbt_charge_rollback(MvpbtSlot *slot, uint64 records)
 {
@@ -230,8 +247,9 @@ mvpbt_charge_rollback(MvpbtSlot *slot, uint64 records)
 }
 
 /*
- * A scan spent steps that rewriting the newest so many entries would have
- * spared it.  Once scans have spent what that costs, it is done.
+ * Counts a scan's waste: it stepped over "steps" entries, or did as much work,
+ * that a rewrite of the newest "entries" entries would have saved.  Once the
+ * sum reaches the cost of that rewrite, asks the worker for it.
  */
 void
 mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries, uint64 steps)
@@ -245,7 +263,11 @@ mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries, uint64 steps)
 		mvpbt_slot_request(slot, MVPBT_WANT_CLEAN);
 }
 
-/* How many entries scans have paid for, so many times over; or 0. */
+/*
+ * Returns the largest number of newest entries whose waste has reached "times"
+ * times the cost of rewriting them, or 0.  With reset, the counts for that
+ * rewrite and for all smaller ones start again.
+ */
 uint64
 mvpbt_waste_paid_for(MvpbtSlot *slot, int times, bool reset)
 {

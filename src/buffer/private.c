@@ -113,7 +113,10 @@ mvpbt_private_trim(const MvpbtIndex *handle)
 			mvpbt_tree_discard(&trees[i].pn);
 }
 
-/* Returns NULL if the log is gone.  lacks_room: it counts as a private copy. */
+/*
+ * Returns this backend's tree of the whole log, caught up, or NULL if the log
+ * is gone.  With lacks_room, a new tree is counted in private_copies.
+ */
 static MvpbtPn *
 whole_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
 		   bool lacks_room)

@@ -6,8 +6,8 @@
  * them all in one WAL record.  So the more writers wait, the more each turn at
  * the lock does.  All hold the gate, so they mean the same log.
  *
- * Whoever gets the lock empties the list, but owes its members nothing: one
- * whose chunk has not been logged goes on waiting for the lock, as if alone.
+ * Whoever gets the lock empties the list, but need not log every chunk in it.
+ * A writer whose chunk is left out goes on waiting for the lock, as if alone.
  */
 #include "postgres.h"
 

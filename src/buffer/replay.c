@@ -38,7 +38,10 @@ redo_and_count(XLogReaderState *record)
 	}
 }
 
-/* Runs in the postmaster, so that the startup process inherits it. */
+/*
+ * Wraps the replay of generic WAL records, to count them.  Runs in the
+ * postmaster, so that the startup process inherits it.
+ */
 void
 mvpbt_replay_install(void)
 {

@@ -62,7 +62,10 @@ free_node(MvpbtPn *pn, MvpbtNode *node)
 	pn->nodes--;
 }
 
-/* The caller holds the gate and the tree lock exclusively. */
+/*
+ * Frees a PN's tree, if it has one.  For a shared tree, the caller holds the
+ * gate and the tree lock exclusively.
+ */
 void
 mvpbt_tree_discard(MvpbtPn *pn)
 {
@@ -86,7 +89,10 @@ mvpbt_tree_discard(MvpbtPn *pn)
 	pn->broken = false;
 }
 
-/* Likewise.  Returns false if the pool is empty. */
+/*
+ * Gives a PN an empty tree, under the same locks as mvpbt_tree_discard.
+ * Returns false if the pool is empty.
+ */
 bool
 mvpbt_tree_create(MvpbtPn *pn)
 {

@@ -198,8 +198,9 @@ load_view(MvpbtIndex *handle, Relation index, const MvpbtMeta *meta)
 }
 
 /*
- * The view of that generation if it is at hand, else the newest.  It lasts
- * until the next call for any index, or while view->users is raised.
+ * Returns the handle's view if it is of that generation, else the newest from
+ * the metapage.  It lasts until the next call for any index, or while
+ * view->users is raised, but never past the end of the transaction.
  */
 MvpbtView *
 mvpbt_view_at(MvpbtIndex *handle, Relation index, uint64 generation)
@@ -247,7 +248,7 @@ mvpbt_view_ahead(const MvpbtView *view, Relation index,
 			return false;
 		tried[largest] = true;
 
-		/* Going down, a merge's output begins only behind its inputs. */
+		/* A backward scan above a merge's border has not reached its output. */
 		if (direction < 0 && (all[largest]->d.flags & MVPBT_IS_OUTPUT) &&
 			mvpbt_entry_probe(desc, &all[largest]->border, from) < 0)
 			continue;
