@@ -18,10 +18,10 @@ typedef struct MvpbtBoundaries
 /* The pauses of merges, which are reckoned as VACUUM's are. */
 typedef struct MvpbtPace
 {
-	bool automatic; /* the worker's: as autovacuum, and woken by any request */
+	bool automatic; /* the worker: uses autovacuum's cost settings */
 	bool suspended; /* merges are behind */
 	bool hurried;	/* pauses are put off until the step is over */
-	double owed;	/* milliseconds */
+	double owed;	/* milliseconds of pause not yet taken */
 	int64 hits;		/* the process's counts of buffers, when last looked at */
 	int64 reads;
 	TimestampTz rest_until;		  /* no step of a large merge starts before */
@@ -38,8 +38,8 @@ typedef struct MvpbtMaintenance
 	/* If set, called now and then during a rewrite; may raise to give it up. */
 	void (*give_way)(const struct MvpbtMaintenance *work);
 	MvpbtPace *pace; /* NULL: merges never pause */
-	bool
-		by_writer; /* wait for no job, and take short steps if a worker helps */
+	/* A writer waits for no job, and takes short steps if there is a worker. */
+	bool by_writer;
 	bool rewrite_all; /* also the pieces that a merge could take as they are */
 } MvpbtMaintenance;
 
@@ -71,7 +71,7 @@ typedef struct MvpbtRewriteInput
 	bool history;
 	bool bottom; /* no main partition is older */
 	bool bulk;	 /* too large for shared buffers */
-	/* If set, stands in for mvpbt_cursor_next, and hears of pages written. */
+	/* If set, replaces mvpbt_cursor_next.  It is told the pages written. */
 	const MvpbtEntry *(*next)(MvpbtCursor *cursor, uint32 written, void *arg);
 	void *arg;
 } MvpbtRewriteInput;
@@ -114,7 +114,10 @@ extern void mvpbt_merge_step(const MvpbtMaintenance *work, MvpbtJob job);
 /* claim.c */
 #define MVPBT_MAIN_GROUP (-1)
 
-/* Partitions that could be merged.  Main ones oldest first, history largest. */
+/*
+ * Partitions that could be merged: main ones with the oldest first, or history
+ * with the largest first.
+ */
 typedef struct MvpbtCandidates
 {
 	bool from_oldest;  /* no partition of the group is left out */

@@ -3,7 +3,8 @@
  *		The writer's share in maintenance.
  *
  * A writer waits for no job.  When the worker falls behind, the writer pauses a
- * little at each page of the log, and takes on short jobs that nobody is at.
+ * little at each page of the log, and takes on short jobs that no other process
+ * is doing.
  */
 #include "postgres.h"
 
@@ -52,8 +53,9 @@ slow_down(Relation index, uint32 limit)
 }
 
 /*
- * Called after an append, with no lightweight lock held.  Asks the worker for
- * what is due, and does what is overdue or what no worker can see.
+ * Called after an append, with no lightweight lock held; it acts only if the
+ * log has a new page.  Asks the worker for what is due, evicts or merges here
+ * if that is overdue or the index has no worker, and may sleep.
  */
 void
 mvpbt_apply_backpressure(Relation index)

@@ -119,7 +119,10 @@ mvpbt_start_merge(const MvpbtMaintenance *work, int group,
 	return started;
 }
 
-/* Likewise for a merge of that one partition, while no other is unfinished. */
+/*
+ * Starts a merge of that one partition with no other.  Returns false if it is
+ * gone, if any merge is unfinished, or if a lock is busy.
+ */
 bool
 mvpbt_start_rewrite(const MvpbtMaintenance *work, uint64 id)
 {

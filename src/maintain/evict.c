@@ -62,7 +62,9 @@ begin_eviction(const MvpbtMaintenance *work)
 
 /*
  * Finishes an eviction that was cut short, and then evicts PN if its log has at
- * least so many pages.  Writers go on meanwhile, in the next PN.
+ * least so many pages.  Writers go on meanwhile, in the next PN.  Takes the
+ * eviction job's lock; with work->by_writer, it evicts nothing if that is busy
+ * or the list of partitions is full.
  */
 void
 mvpbt_evict_pn(const MvpbtMaintenance *work, uint32 least_pages)

@@ -15,7 +15,11 @@
 /* A second snapshot gets a boundary once it is this many microseconds old. */
 #define OLD_SNAPSHOT 1000000
 
-/* The server shows a backend's xmin, but xmax says what it cannot see. */
+/*
+ * Shows other processes the xmax of this backend's oldest snapshot, where
+ * history is best split; the server shows only its xmin.  Does nothing for a
+ * snapshot that is not MVCC or is not the oldest.
+ */
 void
 mvpbt_advertise_snapshot(Snapshot snapshot)
 {
@@ -58,6 +62,7 @@ lowest_boundary(uint64 floor, TimestampTz before)
 	return lowest;
 }
 
+/* Chooses where to split history, from this database's snapshots. */
 MvpbtBoundaries
 mvpbt_find_boundaries(void)
 {
@@ -69,7 +74,10 @@ mvpbt_find_boundaries(void)
 	return boundaries;
 }
 
-/* Versions of one class are needed by the same old snapshots. */
+/*
+ * The class of a version that began and ended at these ids, below
+ * MVPBT_HISTORY_CLASSES.  The same old snapshots need all versions of a class.
+ */
 int
 mvpbt_history_class(const MvpbtBoundaries *boundaries, uint64 begin, uint64 end)
 {

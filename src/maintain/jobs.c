@@ -23,6 +23,10 @@ job_tag(Relation index, MvpbtJob job)
 	return tag;
 }
 
+/*
+ * Waits for a job's lock, which is a heavyweight one.  It is held until
+ * mvpbt_job_unlock or the end of the transaction.
+ */
 void
 mvpbt_job_lock(Relation index, MvpbtJob job)
 {

@@ -40,6 +40,7 @@ describe(const char *name, const char *function, int flags)
 	return worker;
 }
 
+/* Registers the launcher as a background worker.  For _PG_init. */
 void
 mvpbt_register_launcher(void)
 {
@@ -60,7 +61,10 @@ mvpbt_slot_is_due(MvpbtSlot *slot, TimestampTz now, TimestampTz visits_by)
 			(slot->next_visit != 0 && slot->next_visit <= visits_by));
 }
 
-/* A worker that never sat down could not connect: its database may be gone. */
+/*
+ * Drops the requests of a database whose worker could not connect, since the
+ * database may be gone.
+ */
 static void
 give_up_on(Oid database)
 {

@@ -18,7 +18,8 @@
 /*
  * A file shrinks mostly after a merge, so until then its garbage makes it
  * larger than its contents.  A large index is therefore merged once one in n of
- * its entries is an end, where n counts its size in these units, up to a limit.
+ * its entries is an end.  n is its size in units of PAGES_PER_STRICTNESS, and
+ * at most STRICTEST_RATIO.
  */
 #define PAGES_PER_STRICTNESS (8 * 1024 * 1024 / BLCKSZ)
 #define STRICTEST_RATIO 14
@@ -29,7 +30,7 @@
 /* A merge of no more steps than this does not wait for the worker's rest. */
 #define STEPS_WITHOUT_REST 2
 
-/* The newest main partitions, as many as have so many entries. */
+/* Chooses the newest partitions that together have at most so many entries. */
 static int
 choose_newest(const MvpbtCandidates *group, uint64 entries)
 {
@@ -43,7 +44,11 @@ choose_newest(const MvpbtCandidates *group, uint64 entries)
 			break;
 		entries -= group->members[first - 1].entries;
 	}
-	/* Open ids may have been rolled back.  A list does not tell of them. */
+	/*
+	 * One partition alone is worth a rewrite if it has an old layout, ends, or
+	 * open ids, which may have aborted.  A list's descriptor does not show
+	 * whether its pieces have open ids.
+	 */
 	if (first < group->count &&
 		(group->members[first].anti_matter > 0 ||
 		 group->members[first].layout < group->layout ||
@@ -54,8 +59,8 @@ choose_newest(const MvpbtCandidates *group, uint64 entries)
 }
 
 /*
- * Starts a merge of the newest main partitions, as many as have so many entries
- * and are in no merge.  Returns whether it has.
+ * Starts a merge of the newest main partitions that are in no merge and
+ * together have at most so many entries.  Returns whether it has started one.
  */
 bool
 mvpbt_merge_newest(const MvpbtMaintenance *work, uint64 entries)
@@ -101,7 +106,7 @@ choose_due(const MvpbtCandidates *group, uint64 unused)
 		const MvpbtDescriptor *d = &group->members[i];
 		uint64 size = Max(d->entries, SMALLEST_TIER);
 
-		/* Two are never too many, or a crowded list could stay so. */
+		/* A crowded list must shrink, so its newest two may be of any size. */
 		if ((pages += d->pages) > group->most_pages &&
 			!(group->crowded && i >= group->count - 2))
 			break;
@@ -118,7 +123,11 @@ choose_due(const MvpbtCandidates *group, uint64 unused)
 	return first >= 0 ? first : forced;
 }
 
-/* An input can go while no step reads it.  An output has their border. */
+/*
+ * May expired history be dropped now?  A merge's input may, if we get that
+ * job's lock, which is noted in locked[].  Its output may not, since that
+ * stores the inputs' border.
+ */
 static bool
 may_drop(Relation index, const MvpbtDescriptor *d, bool *locked)
 {
@@ -129,7 +138,7 @@ may_drop(Relation index, const MvpbtDescriptor *d, bool *locked)
 	return locked[d->merge] && mvpbt_is_merge_input(d);
 }
 
-/* History whose every end is below the horizon goes unread. */
+/* Drops, without reading it, history whose every end is below the horizon. */
 static void
 drop_history(Relation index, uint64 horizon)
 {
@@ -159,7 +168,10 @@ drop_history(Relation index, uint64 horizon)
 			mvpbt_job_unlock(index, job);
 }
 
-/* Drops the history that no snapshot needs. */
+/*
+ * Drops the history partitions that no snapshot needs.  Takes the list's lock;
+ * with work->by_writer, it does nothing if that is busy.
+ */
 void
 mvpbt_drop_expired_history(const MvpbtMaintenance *work)
 {
@@ -204,8 +216,8 @@ must_rest(const MvpbtMaintenance *work, const MvpbtView *view, MvpbtJob job)
 }
 
 /*
- * Takes a step of each merge that nobody else is at, the smallest first.  A
- * writer takes only one, and so does anyone if the partitions are too many.
+ * Takes a step of each merge whose lock is free, the smallest first.  A writer
+ * that helps a worker takes only one, as does anyone if the list is crowded.
  */
 static bool
 step_each_merge(const MvpbtMaintenance *work)
@@ -328,8 +340,9 @@ is_halfway(const MvpbtView *view)
 }
 
 /*
- * Makes one of all the main partitions, and waits for others' steps as needed.
- * If finishing an interrupted merge leaves only one, that is not written again.
+ * Merges all main partitions into one, waiting for other processes' steps as
+ * needed.  If finishing an interrupted merge leaves only one, that is not
+ * written again.
  */
 void
 mvpbt_merge_all(const MvpbtMaintenance *work)

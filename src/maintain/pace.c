@@ -19,7 +19,7 @@
 /* A longer pause is split, so that the worker notices DDL that waits. */
 #define LONGEST_PAUSE_MS 200
 
-/* The worker may be this far ahead with the time that it has given away. */
+/* The worker stops yielding while yields_repaid_at is this far ahead. */
 #define YIELD_ALLOWANCE_MS 100
 
 static double
@@ -35,7 +35,10 @@ milliseconds_per_cost(const MvpbtPace *pace)
 	return delay / Max(limit, 1);
 }
 
-/* With behind, the step neither pauses nor makes later ones wait. */
+/*
+ * Starts counting a step's cost.  With behind, the worker neither pauses in
+ * this step nor rests after it.
+ */
 void
 mvpbt_pace_begin_step(MvpbtPace *pace, bool behind)
 {
@@ -75,7 +78,10 @@ mvpbt_pace_step(MvpbtPace *pace, uint32 new_pages)
 	CHECK_FOR_INTERRUPTS();
 }
 
-/* What the worker still owes, it spends on other work before the next step. */
+/*
+ * Turns the pauses that the worker has put off into a rest: large merges wait
+ * that long for their next step, while it does other work.
+ */
 void
 mvpbt_pace_end_step(MvpbtPace *pace)
 {

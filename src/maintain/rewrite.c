@@ -38,7 +38,7 @@ typedef struct Rewrite
 	MvpbtBuilder *outputs[MVPBT_JOB_OUTPUTS];
 } Rewrite;
 
-/* Every snapshot sees the committed ids below this. */
+/* The table's horizon: every snapshot sees the committed ids below it. */
 uint64
 mvpbt_horizon(Relation table)
 {
@@ -108,7 +108,11 @@ collect(Rewrite *rewrite, MvpbtEntry *entry)
 	return true;
 }
 
-/* History stays history, even with GC off: its place in the list is none. */
+/*
+ * Is the cursor's entry from history?  Such an entry must go to history again
+ * even with mvpbt.gc off, since history has no place in the order of the main
+ * partitions.
+ */
 static bool
 is_history(const MvpbtCursor *cursor)
 {
@@ -193,9 +197,10 @@ copy_entries(Rewrite *rewrite, const MvpbtMaintenance *work,
 }
 
 /*
- * Writes what replaces the input, and makes the change add it.  The caller has
- * set change->job and holds its lock.  Returns the id of the main piece, if any
- * is written; those of the classes of history follow it.
+ * Reads the input, collects its garbage, writes the rest as new pieces, and
+ * adds those to the change, which the caller publishes.  The caller has set
+ * change->job and holds its lock.  Returns the id reserved for the main piece;
+ * those of the classes of history follow it.
  */
 uint64
 mvpbt_rewrite(const MvpbtMaintenance *work, const MvpbtRewriteInput *input,

@@ -1,6 +1,6 @@
 /*
  * shrink.c
- *		Making the file follow its contents down.
+ *		Shrinking the file when its contents have shrunk.
  *
  * Space is always taken from the lowest gap, so the end of the file tends to
  * fall free, and is then cut off.  If data stays there while much is free
@@ -14,8 +14,9 @@
 #include "utils/timestamp.h"
 
 /*
- * Less is not worth giving back: at VACUUM or when idle, and otherwise.  Tiny
- * steps scale both down, so that tests shrink tiny files.
+ * The least free space that is worth giving back: at VACUUM or when idle, and
+ * at other times.  A tiny mvpbt.merge_step_size lowers both, so that tests can
+ * shrink tiny files.
  */
 #define SLACK_AT_REST Min(256 * 1024 / BLCKSZ, mvpbt_merge_step_blocks)
 #define SLACK_AT_WORK Min(2 * 1024 * 1024 / BLCKSZ, mvpbt_merge_step_blocks)
@@ -152,8 +153,9 @@ move_highest(const MvpbtMaintenance *work, const MvpbtOwnedExtent *extents,
 }
 
 /*
- * Truncates as above, and then does the next thing toward a compact file.
- * Returns true if the caller should run the due merges and come back.
+ * Calls mvpbt_truncate_index.  If the file is still much larger than its
+ * contents, evicts or starts to rewrite what lies nearest its end.  Returns
+ * true if the caller should run the due merges and call again.
  */
 bool
 mvpbt_shrink_index(const MvpbtMaintenance *work, bool thorough)

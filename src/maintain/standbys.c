@@ -6,7 +6,7 @@
  * does the same when it prunes that version, whatever its indexes are.  So an
  * index lets the table go first, while a standby may lack feedback.
  *
- * All of this is a courtesy.  A removal logs its conflict in any case.
+ * No query's result depends on this: a removal logs its conflict in any case.
  */
 #include "postgres.h"
 

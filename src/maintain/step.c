@@ -239,14 +239,17 @@ take_step(const MvpbtMaintenance *work, MvpbtJob job)
 	MVPBT_STOP_POINT("merge_written");
 	mvpbt_publish_step(work->index, result);
 
-	/* No commit would see to it that a crash undoes only the step in hand. */
+	/* No commit flushes this step, and a crash should undo only the next. */
 	if (!result->finished)
 		XLogFlush(XactLastRecEnd);
 	if (work->pace != NULL)
 		mvpbt_pace_end_step(work->pace);
 }
 
-/* A cancel, and giving way to DDL, say nothing of the next attempt. */
+/*
+ * Makes the merge back off, unless the error was a cancel or a conflict of
+ * locks, which the next attempt need not meet.
+ */
 static void
 note_failure(MvpbtMergeHints *hints, MvpbtJob job, int error)
 {

@@ -118,13 +118,13 @@ is_idle(MvpbtSlot *slot, uint32 wants)
 	return slot->still_since <= from_now(-IDLE_VISIT_MS);
 }
 
-/* Has the index visited again as soon as its merges may go on. */
+/* Schedules the next visit for when the index's merges may go on. */
 static void
 plan_next_step(MvpbtSlot *slot, bool stepped)
 {
 	TimestampTz at = Max(pace.rest_until, slot->merging.retry_at);
 
-	/* Without a step or a reason to wait, another process is at the merge. */
+	/* With no step taken and no reason to wait, another process has the job. */
 	if (stepped)
 		at = GetCurrentTimestamp();
 	else if (at <= GetCurrentTimestamp())
@@ -175,7 +175,10 @@ maintain(const MvpbtMaintenance *work, MvpbtSlot *slot, uint32 wants)
 		plan_next_step(slot, stepped);
 }
 
-/* A user's function may read tables, and so may a container's members'. */
+/*
+ * Are the key's comparison and hash functions all built in, and its types base
+ * types?  Otherwise they may run a user's function, which may read tables.
+ */
 static bool
 runs_only_server_code(Relation index)
 {
@@ -193,8 +196,8 @@ runs_only_server_code(Relation index)
 }
 
 /*
- * Has others ignore our snapshot, as they do VACUUM's, until the transaction
- * ends.  It would stop all pruning for as long as a merge takes.
+ * Makes other processes ignore our snapshot, as they do VACUUM's, until the
+ * transaction ends.  Otherwise it would stop all pruning during a merge.
  */
 static void
 hold_back_no_horizon(void)
@@ -329,7 +332,7 @@ do_round(void)
 	return asked;
 }
 
-/* What is set for users' statements must not end or bend maintenance. */
+/* Overrides settings for users' statements that would disturb maintenance. */
 static void
 override_settings(void)
 {
@@ -384,7 +387,7 @@ mvpbt_worker_main(Datum arg)
 			nap = Min(nap, TimestampDifferenceMilliseconds(
 							   GetCurrentTimestamp(), next_step_at));
 
-		/* A pause that a request has cut short has taken the latch's signal. */
+		/* A request that cut a pause short has reset the latch: do not nap. */
 		(void) WaitLatch(
 			MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH,
 			pace.hurried ? 0 : nap, mvpbt_wait_event("MvpbtWorkerMain"));
