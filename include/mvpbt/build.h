@@ -45,7 +45,7 @@ typedef struct MvpbtStamps
 typedef struct MvpbtEnds
 {
 	uint64 newest;
-	uint64 horizon; /* the highest that the scan can have gone by */
+	uint64 horizon; /* the highest horizon that the scan may have used */
 } MvpbtEnds;
 
 extern MvpbtStamps mvpbt_stamps_begin(Relation table, bool concurrent,

@@ -95,6 +95,10 @@ mvpbt_estimate_rows(Relation relation)
 	return rows;
 }
 
+/*
+ * The ambuild callback.  A concurrent build of a version-aware index writes no
+ * rows here; mvpbt_complete_build does.
+ */
 IndexBuildResult *
 mvpbt_build(Relation table, Relation index, IndexInfo *info)
 {
@@ -136,6 +140,7 @@ mvpbt_build(Relation table, Relation index, IndexInfo *info)
 	return result;
 }
 
+/* The ambuildempty callback: writes an unlogged index's init fork. */
 void
 mvpbt_build_empty(Relation index)
 {
@@ -155,8 +160,9 @@ is_gone(ItemPointer tid, void *arg)
 }
 
 /*
- * A writer that had not heard of the index's being ready may have ended a row
- * that another had put into it.  The snapshot sees all such writers.
+ * Ends the entries of rows that are gone.  One writer may have indexed a row,
+ * and another, which did not yet see the index as ready, ended it without
+ * anti-matter.  The snapshot sees all such writers.
  */
 static void
 end_unreported_rows(MvpbtRows *rows)
@@ -167,7 +173,11 @@ end_unreported_rows(MvpbtRows *rows)
 						   rows->snapshot, &stats, is_gone, rows);
 }
 
-/* The validation of a version-aware index that is built concurrently. */
+/*
+ * Validates a concurrent build of a version-aware index: publishes, as its
+ * oldest partition, the rows that the snapshot sees and that are not among the
+ * sorted indexed_tids.  Raises if a unique index has duplicates.
+ */
 void
 mvpbt_complete_build(Relation table, Relation index, IndexInfo *info,
 					 Snapshot snapshot, Tuplesortstate *indexed_tids)

@@ -148,8 +148,9 @@ is_parallel_safe(Oid function)
 }
 
 /*
- * The server answers for the table's size and settings, and for expressions.
- * It would let B-tree call any function of an operator class in parallel mode.
+ * plan_create_index_workers considers the table's size, the settings and the
+ * index's expressions.  It does not check that the operator classes' functions
+ * are parallel safe, so that is done here.
  */
 static int
 workers_wanted(Relation table, Relation index)

@@ -36,7 +36,10 @@ struct MvpbtBuildOutput
 	Output outputs[2]; /* main, and history */
 };
 
-/* Expects so many pages.  The caller holds the lock of the first merge job. */
+/*
+ * Starts an output of about so many pages, and reserves ids for its pieces.
+ * The caller holds the lock of MVPBT_JOB_MERGE.
+ */
 MvpbtBuildOutput *
 mvpbt_output_begin(Relation index, uint32 pages)
 {
@@ -86,7 +89,10 @@ end_piece(Output *output)
 	MemoryContextReset(output->context);
 }
 
-/* Entries come in order.  Once the ids run out, the last piece takes them. */
+/*
+ * Adds an entry, to history if its end has committed.  Entries come in (key,
+ * TID) order.  Once the reserved ids run out, the last piece takes the rest.
+ */
 void
 mvpbt_output_add(MvpbtBuildOutput *out, const MvpbtEntry *entry)
 {
@@ -102,7 +108,10 @@ mvpbt_output_add(MvpbtBuildOutput *out, const MvpbtEntry *entry)
 	mvpbt_builder_add(output->piece, entry);
 }
 
-/* Makes the change add what was written.  Returns whether that has history. */
+/*
+ * Finishes the partitions, and adds them to the change, which the caller
+ * publishes.  Returns whether one of them is history.
+ */
 bool
 mvpbt_output_end(MvpbtBuildOutput *out, MvpbtListChange *change)
 {

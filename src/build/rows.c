@@ -14,8 +14,7 @@ typedef struct RowScan
 	MvpbtRows *rows;
 	const MvpbtIndex *handle;
 	MvpbtStamps stamps;
-	/* The next TID that writers have indexed, and those of the current block.
-	 */
+	/* The next TID that writers have indexed, and those in this block. */
 	uint64 indexed_tid;
 	BlockNumber indexed_block;
 	bool indexed_here[MaxHeapTuplesPerPage + 1];

@@ -151,6 +151,10 @@ compare_runs(Datum a, Datum b, void *desc)
 						 &((Run *) DatumGetPointer(a))->item, desc);
 }
 
+/*
+ * Starts a sort by (key, TID) that spills to temporary files beyond so much
+ * memory.  It has a memory context of its own, below the current one.
+ */
 MvpbtSort *
 mvpbt_sort_begin(const MvpbtKeyDesc *desc, int kilobytes)
 {
@@ -321,7 +325,7 @@ spill(MvpbtSort *sort)
 	MemoryContextSwitchTo(caller);
 }
 
-/* The entry has regular matter. */
+/* Adds a copy of an entry, whose matter must be MVPBT_REGULAR. */
 void
 mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry)
 {
@@ -364,7 +368,7 @@ mvpbt_sort_put(MvpbtSort *sort, const MvpbtEntry *entry)
 	memcpy(out + entry->keylen, entry->payload, entry->paylen);
 }
 
-/* Has the output include another sort's.  Comes before the first is read. */
+/* Merges another sort's output into this one's.  Call it before reading. */
 void
 mvpbt_sort_add_stream(MvpbtSort *sort, MvpbtSortStream stream, void *arg)
 {
@@ -419,7 +423,10 @@ mvpbt_sort_next_batch(MvpbtSort *sort, char *batch)
 	return used;
 }
 
-/* The entries in order, each valid until the next call. */
+/*
+ * Gets the next entry in order, or returns false at the end.  The entry's key
+ * and payload are valid until the next call.
+ */
 bool
 mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry)
 {
@@ -442,6 +449,7 @@ mvpbt_sort_next(MvpbtSort *sort, MvpbtEntry *entry)
 	return true;
 }
 
+/* Frees the sort and its temporary files. */
 void
 mvpbt_sort_end(MvpbtSort *sort)
 {

@@ -140,7 +140,10 @@ mvpbt_note_ends_up_to(MvpbtStamps *stamps, BlockNumber block)
 	}
 }
 
-/* Called after the scan. */
+/*
+ * Called after the scan.  Searches the remaining pages for ended rows, releases
+ * the pins, and returns what this process has found.
+ */
 MvpbtEnds
 mvpbt_stamps_end(MvpbtStamps *stamps)
 {
