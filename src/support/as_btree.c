@@ -40,7 +40,10 @@ name_as_twin(Oid opclass)
 		ReleaseSysCache(row);
 }
 
-/* The server passes a definition on by the names of its method and classes. */
+/*
+ * The server copies an index's definition by the names of its access method and
+ * operator classes, so this masks those names with B-tree's.
+ */
 void
 mvpbt_copy_indexes_as_btree(void)
 {

@@ -23,6 +23,7 @@ mvpbt_is_table(Oid table)
 		   method == mvpbt_table_method();
 }
 
+/* Is the open relation an mvpbt index?  This ignores masks of its method. */
 bool
 mvpbt_is_index(Relation index)
 {
@@ -70,8 +71,9 @@ mvpbt_method_of(Oid relation)
 }
 
 /*
- * An index's expressions or predicate, by its column of pg_index, or NULL.  The
- * relation cache has simplified its own copy, and run code to do so.
+ * An index's expressions or predicate as that column of pg_index stores them,
+ * or NULL.  The relation cache's copy will not do: it is simplified, which can
+ * run users' code.
  */
 Node *
 mvpbt_stored_tree(Relation index, AttrNumber column)

@@ -52,7 +52,10 @@ lift(MvpbtMask *mask)
 		CatCacheInvalidate(mask->entry->my_cache, mask->entry->hash_value);
 }
 
-/* A backend that is told to exit leaves no scope, but closes its indexes. */
+/*
+ * Puts the current scope's masks in force again.  Not during process exit,
+ * which closes the masked indexes without leaving the scope.
+ */
 static void
 apply_all(void)
 {
@@ -83,7 +86,10 @@ release(MvpbtMask *mask)
 	pfree(mask);
 }
 
-/* A field keeps its first mask: a second would take that for the truth. */
+/*
+ * Returns NULL if the field is masked already, since a second mask would save
+ * the first one's value as the true one.
+ */
 static MvpbtMask *
 new_mask(void *field, const void *value, Size size)
 {
@@ -137,12 +143,14 @@ mvpbt_mask_index_method(Relation index, Oid method)
 	add(mask);
 }
 
+/* Does the current scope have any mask? */
 bool
 mvpbt_masks_in_force(void)
 {
 	return masks != NULL;
 }
 
+/* Lifts the masks in force, and returns them for mvpbt_leave_mask_scope. */
 MvpbtMaskScope
 mvpbt_enter_mask_scope(void)
 {
@@ -153,6 +161,7 @@ mvpbt_enter_mask_scope(void)
 	return outer;
 }
 
+/* Removes this scope's masks, and puts the outer scope's in force again. */
 void
 mvpbt_leave_mask_scope(MvpbtMaskScope outer)
 {

@@ -68,6 +68,10 @@ define_options(void)
 					   ShareUpdateExclusiveLock);
 }
 
+/*
+ * Defines the index options and the settings.  For _PG_init.  The settings for
+ * shared memory and workers exist only if the library is preloaded.
+ */
 void
 mvpbt_define_settings(void)
 {
@@ -140,6 +144,7 @@ mvpbt_define_settings(void)
 	MarkGUCPrefixReserved("mvpbt");
 }
 
+/* Raises unless the library is in shared_preload_libraries. */
 void
 mvpbt_require_preload(void)
 {
@@ -157,6 +162,7 @@ mvpbt_require_preload(void)
 #name, type, offsetof(MvpbtOptions, name)                              \
 	}
 
+/* The amoptions callback.  mvpbt_is_index knows an index by its address. */
 bytea *
 mvpbt_parse_options(Datum reloptions, bool validate)
 {
@@ -174,7 +180,10 @@ mvpbt_parse_options(Datum reloptions, bool validate)
 							sizeof(MvpbtOptions), table, lengthof(table));
 }
 
-/* The result lasts only until the next cache invalidation. */
+/*
+ * The index's options, or the defaults.  The result lasts only until the next
+ * cache invalidation.
+ */
 const MvpbtOptions *
 mvpbt_options(Relation index)
 {

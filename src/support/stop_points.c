@@ -24,6 +24,7 @@ next_point(const char **list, char *name, char *action)
 	return true;
 }
 
+/* The check hook of mvpbt.stop_points. */
 bool
 mvpbt_check_stop_points(char **value, void **extra, GucSource source)
 {
@@ -55,6 +56,7 @@ wait_at(const char *name)
 	LockRelease(&tag, ShareLock, false);
 }
 
+/* Takes the action that mvpbt.stop_points sets for this name, if any. */
 void
 mvpbt_reach_stop_point(const char *name)
 {

@@ -117,7 +117,10 @@ needs_own_right(Node *node, void *context)
 			expression_tree_walker(node, needs_own_right, context));
 }
 
-/* Leaves what it allocates in the current memory context. */
+/*
+ * Finds where the index's expressions, predicate and comparisons may run users'
+ * code.  Leaves what it allocates in the current memory context.
+ */
 MvpbtUserCode
 mvpbt_find_user_code(Relation index)
 {
@@ -136,8 +139,8 @@ mvpbt_find_user_code(Relation index)
 }
 
 /*
- * For code that runs as a table's owner on behalf of somebody else.  It lasts
- * until the caller's NewGUCNestLevel ends.
+ * Restricts search_path, for code that runs as a table's owner on behalf of
+ * somebody else.  It lasts until the caller's NewGUCNestLevel ends.
  */
 void
 mvpbt_use_safe_search_path(void)
