@@ -184,8 +184,8 @@ mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
 
 /*
  * If the pool is past its threshold, asks for the largest PN's eviction, and if
- * it is nearly empty of free nodes, discards trees.  Called when a tree has
- * grown, with no lock of any slot held.
+ * hardly any nodes are free, discards trees.  Called when a tree has grown,
+ * with no lock of any slot held.
  */
 void
 mvpbt_relieve_pool(void)
