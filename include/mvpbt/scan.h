@@ -15,7 +15,9 @@
 /* Seeking in one more partition costs about as many steps as this. */
 #define MVPBT_STEPS_PER_SEEK 12
 
-/* A stretch of the index, and what filters may know about it. */
+/*
+ * A key range of the index, with the hashes that Bloom filters are asked for.
+ */
 typedef struct MvpbtRange
 {
 	MvpbtProbe lower;
@@ -31,8 +33,8 @@ typedef struct MvpbtSource
 {
 	MvpbtEntry *head;
 	int left;	  /* entries from head on */
-	int unpeeked; /* the last so many of them */
-	int stride;	  /* from one to the next */
+	int unpeeked; /* how many of those mvpbt_cursor_peek has not shown */
+	int stride;	  /* 1 or -1: the step from head to the next entry */
 	int rank;	  /* the lower, the newer */
 	bool ended;	  /* nothing follows the batch */
 	bool met_any; /* it has an entry in the range, visible or not */
@@ -48,9 +50,13 @@ typedef struct MvpbtSource
 typedef enum MvpbtTrust
 {
 	MVPBT_TRUST_INDEX,
-	MVPBT_TRUST_VACUUM, /* the table; VACUUM ends an entry before its TID is
-						   free */
-	MVPBT_TRUST_TABLE	/* the table, and not even its visibility map */
+	/*
+	 * The table decides, but its visibility map may be used, since VACUUM ends
+	 * an entry before it frees the TID.
+	 */
+	MVPBT_TRUST_VACUUM,
+	/* The table decides, and its visibility map must not be used. */
+	MVPBT_TRUST_TABLE
 } MvpbtTrust;
 
 typedef struct MvpbtCursor
@@ -67,7 +73,10 @@ typedef struct MvpbtCursor
 	/* If set, entries may have no payload, but these columns unpacked. */
 	bool unpacks;
 	MvpbtColumns wanted;
-	/* If set, starts each source, and the cursor merges none.  False: gone. */
+	/*
+	 * If set, this is called to start each source, and the cursor does not
+	 * merge them.  It returns false if the source is gone.
+	 */
 	bool (*opener)(struct MvpbtCursor *cursor, MvpbtSource *source,
 				   const MvpbtProbe *from);
 	void *opener_arg;
@@ -77,7 +86,7 @@ typedef struct MvpbtCursor
 	bool inclusive;
 	const MvpbtRange *range;
 	MvpbtView *view;
-	MvpbtTrust trust; /* in what the open sources return */
+	MvpbtTrust trust; /* holds for what the open sources return */
 	bool one_version; /* the snapshot sees one version of a key at most */
 	uint64 aborted;	  /* entries met that had an aborted half */
 	uint64 reclaims;  /* mvpbt_shared->reclaims when the sources were opened */
@@ -87,8 +96,8 @@ typedef struct MvpbtCursor
 	int nqueued;
 	int taken; /* how many at the queue's front stand on the last entry */
 	const MvpbtEntry *last;
-	const MvpbtSource *refilled; /* most lately */
-	bool interleaved;			 /* a guess at how the sources' entries lie */
+	const MvpbtSource *refilled; /* the source that was refilled last */
+	bool interleaved;			 /* the sources seem to take turns */
 
 	/* mvpbt_cursor_init leaves the rest as it finds it. */
 	MvpbtSource *sources[MVPBT_MAX_SOURCES];
@@ -137,8 +146,9 @@ extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
 
 /*
- * While one source leads the others with live entries, there is nothing to
- * merge.  Returns its next one, or NULL if that is not so.
+ * The fast path of mvpbt_cursor_next.  Returns the next entry of the current
+ * source's batch, if it is live and comes before those of all other sources.
+ * NULL means that mvpbt_cursor_merge_next must decide.
  */
 static inline const MvpbtEntry *
 mvpbt_cursor_next_in_batch(MvpbtCursor *cursor)
@@ -211,7 +221,7 @@ typedef struct MvpbtKeys
 	MvpbtRange range;
 	uint8 *space;
 	int misses_to_wait; /* before the next leap */
-	int backoff;		/* what that was last set to */
+	int backoff;		/* what misses_to_wait was last set to */
 	MvpbtLeap *leap;	/* made when needed */
 } MvpbtKeys;
 
@@ -245,8 +255,9 @@ extern void mvpbt_leap_past_group(MvpbtKeys *keys, MvpbtCursor *cursor,
 extern void mvpbt_leap_free(MvpbtLeap *leap);
 
 /*
- * Is a condition's function no operator's, but one that compares the column
- * with a value of another type?  query/conditions.c puts those into plans.
+ * Is a scan key's function a B-tree comparison function, in place of an
+ * operator's?  query/conditions.c puts those into plans, to compare the column
+ * with a value of another type.
  */
 static inline bool
 mvpbt_is_borrowed_function(Oid function)

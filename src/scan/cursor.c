@@ -22,7 +22,10 @@ leave_last(MvpbtCursor *cursor)
 	cursor->last = NULL;
 }
 
-/* The source's batch ended with the last entry. */
+/*
+ * Reads the next batch of a source whose batch ended with the entry that was
+ * returned last.  Returns false if the source is gone.
+ */
 static bool
 refill(MvpbtCursor *cursor, MvpbtSource *source)
 {
@@ -69,7 +72,10 @@ advance(MvpbtCursor *cursor)
 	return true;
 }
 
-/* For maintenance: all that the sources say of one (key, TID), or NULL. */
+/*
+ * For MVPBT_SEE_ALL: combines the sources' entries for the current (key, TID)
+ * into one, without aborted halves.  Returns NULL if nothing is left.
+ */
 static const MvpbtEntry *
 combine(MvpbtCursor *cursor)
 {
@@ -84,7 +90,10 @@ combine(MvpbtCursor *cursor)
 			cursor->aborted++;
 		if (!mvpbt_entry_drop_aborted(&entry))
 			continue;
-		/* History has no order in the list, but a reused TID ends later. */
+		/*
+		 * History partitions are not listed by age.  If a TID was reused, the
+		 * version with the later end is the newer one.
+		 */
 		if (any && !(cursor->queue[i]->rank < 0 &&
 					 entry.end.xid > cursor->combined.end.xid))
 			mvpbt_entry_absorb(&cursor->combined, &entry);
@@ -101,7 +110,10 @@ combine(MvpbtCursor *cursor)
 	return &cursor->combined;
 }
 
-/* mvpbt_cursor_next, in all cases. */
+/*
+ * The general case of mvpbt_cursor_next.  Opens the sources if need be, and
+ * reopens them if one is gone.
+ */
 const MvpbtEntry *
 mvpbt_cursor_merge_next(MvpbtCursor *cursor)
 {
@@ -141,7 +153,10 @@ mvpbt_cursor_merge_next(MvpbtCursor *cursor)
 	}
 }
 
-/* Has a scan yet to pass the source's entry, so many after its head? */
+/*
+ * Does source->head's entry, or the one that many steps ahead of it, come
+ * before "to" in the scan's direction?
+ */
 static inline bool
 lies_before(const MvpbtCursor *cursor, const MvpbtSource *source, int ahead,
 			const MvpbtProbe *to)
@@ -151,7 +166,10 @@ lies_before(const MvpbtCursor *cursor, const MvpbtSource *source, int ahead,
 							  to) < 0) == (cursor->direction > 0);
 }
 
-/* Drops the head and what else of the batch lies before to; says how many. */
+/*
+ * Drops the head, and the batch's other entries that lie before "to".  Returns
+ * how many it dropped.
+ */
 static int
 skip_in_batch(const MvpbtCursor *cursor, MvpbtSource *source,
 			  const MvpbtProbe *to)
@@ -219,8 +237,10 @@ mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to)
 }
 
 /*
- * Shows, once each, the entries that follow the last in its source's batch, up
- * to so far ahead.  Then returns NULL.  A newer source may yet hide them.
+ * For prefetching: each call returns one more of the entries that follow the
+ * last returned one in its source's batch, or NULL past "distance" entries or
+ * the batch's end.  The cursor does not move, and a newer source may yet hide
+ * them.
  */
 const MvpbtEntry *
 mvpbt_cursor_peek(MvpbtCursor *cursor, int distance)

@@ -27,6 +27,10 @@
 #define NOT_NULL_STRATEGY(column)                                              \
 	((column)->nulls_first ? BTGreaterStrategyNumber : BTLessStrategyNumber)
 
+/*
+ * Prepares for mvpbt_keys_load.  Later allocations go under the current memory
+ * context too, so it must last until mvpbt_keys_free.
+ */
 void
 mvpbt_keys_init(MvpbtKeys *keys, Relation index, const MvpbtKeyDesc *desc)
 {
@@ -291,8 +295,9 @@ choose_for_column(MvpbtKeys *keys, int column)
 }
 
 /*
- * Should each value get a range of its own, after so many for the columns
- * before?  That lets filters skip partitions, and keeps predicate locks narrow.
+ * Should each value of this equality get a range of its own, given that the
+ * columns before it make "ranges" ranges?  That lets Bloom filters skip
+ * partitions, and keeps predicate locks narrow.
  */
 static bool
 deserves_ranges(const MvpbtCondition *equal, int64 ranges)
@@ -333,7 +338,10 @@ choose_bounds(MvpbtKeys *keys)
 	if (equal != NULL)
 		bound_by_list(keys, equal);
 
-	/* A row's bound lets through the NULLs of its later columns. */
+	/*
+	 * A row comparison stays a filter too, since its bound lets through the
+	 * NULLs of its later columns.
+	 */
 	if (keys->low != NULL)
 		keys->low->bound = !keys->low->continues;
 	if (keys->high != NULL)
@@ -374,7 +382,11 @@ make_room(MvpbtKeys *keys, ScanKey scankeys, int nscankeys)
 	keys->count = total;
 }
 
-/* Sets the conditions and bounds, or keys->impossible, but not yet a range. */
+/*
+ * Turns the scan keys into conditions and chooses the bounds, or sets
+ * keys->impossible if no row can match.  mvpbt_keys_first_range then sets the
+ * range.
+ */
 void
 mvpbt_keys_load(MvpbtKeys *keys, ScanKey scankeys, int nscankeys)
 {

@@ -13,7 +13,7 @@
 #include "mvpbt/scan.h"
 #include "utils/memutils.h"
 
-/* A leap that spares fewer entries did not pay, and the next one waits. */
+/* After a leap that skips fewer entries than this, the scan backs off. */
 #define WORTH_A_LEAP 4
 #define LONGEST_BACKOFF 127
 
@@ -117,7 +117,7 @@ copy_prefix(MvpbtLeap *leap, int columns)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Does the condition turn entries away before it lets any pass? */
+/* Does the condition set a place where matches start, in this direction? */
 static bool
 has_start(const MvpbtCondition *condition, int direction)
 {
@@ -205,7 +205,10 @@ step_integer(MvpbtLeap *leap, int i)
 	return true;
 }
 
-/* A place behind all that share so many columns; NULL for the range's end. */
+/*
+ * The place just past all entries that share the first "columns" columns of
+ * leap->prefix, or NULL if the range has no match after them.
+ */
 static const MvpbtProbe *
 aim_past(MvpbtLeap *leap, int columns)
 {
@@ -247,7 +250,10 @@ aim_from_miss(MvpbtLeap *leap, const MvpbtCondition *missed)
 	return aim_past(leap, column);
 }
 
-/* Does a row's member decide for all entries that share the columns before? */
+/*
+ * Can a leap be aimed from this failed condition?  Not if it is a member of a
+ * row comparison in which an earlier member is on the same or a later column.
+ */
 static bool
 speaks_for_prefix(const MvpbtCondition *missed)
 {

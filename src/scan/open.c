@@ -13,6 +13,11 @@
 
 const MvpbtRange mvpbt_whole_range = {.lower.tie = 1, .upper.tie = -1};
 
+/*
+ * Sets up a cursor, which reads nothing until it is started.  snapshot is for
+ * MVPBT_SEE_SNAPSHOT.  The caller keeps the index open, and the current memory
+ * context alive, until mvpbt_cursor_free.
+ */
 void
 mvpbt_cursor_init(MvpbtCursor *cursor, Relation index, MvpbtVisibilityMode mode,
 				  Snapshot snapshot)
@@ -24,7 +29,10 @@ mvpbt_cursor_init(MvpbtCursor *cursor, Relation index, MvpbtVisibilityMode mode,
 	mvpbt_viewer_init(&cursor->viewer, index, mode, snapshot);
 }
 
-/* Tells the buffer what scans would gain from cleaning. */
+/*
+ * Adds the ended versions that the source has stepped over to the index's
+ * waste, which can bring an eviction or a merge forward.
+ */
 void
 mvpbt_source_report_waste(MvpbtCursor *cursor, MvpbtSource *source)
 {
@@ -36,6 +44,10 @@ mvpbt_source_report_waste(MvpbtCursor *cursor, MvpbtSource *source)
 	source->waste = 0;
 }
 
+/*
+ * Reports the sources' waste and releases the list of partitions.  The cursor
+ * keeps its memory, and can be started again.
+ */
 void
 mvpbt_cursor_close(MvpbtCursor *cursor)
 {
@@ -49,6 +61,7 @@ mvpbt_cursor_close(MvpbtCursor *cursor)
 	cursor->nsources = cursor->nqueued = cursor->taken = 0;
 }
 
+/* Closes the cursor and frees its sources, but not the struct itself. */
 void
 mvpbt_cursor_free(MvpbtCursor *cursor)
 {
@@ -65,7 +78,11 @@ mvpbt_cursor_free(MvpbtCursor *cursor)
 	}
 }
 
-/* The range must stay as it is until the next start. */
+/*
+ * Aims the cursor at a range, forward with direction 1 and backward with -1.
+ * The first read opens the sources.  The range is not copied, and must stay as
+ * it is until the next start.
+ */
 void
 mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range, int direction)
 {
@@ -75,7 +92,10 @@ mvpbt_cursor_start(MvpbtCursor *cursor, const MvpbtRange *range, int direction)
 	cursor->placed = false;
 }
 
-/* After a start: begin at or behind a position within the range. */
+/*
+ * Makes the cursor resume after a position within its range, or with inclusive
+ * at it.  This takes effect when the sources are next opened.
+ */
 void
 mvpbt_cursor_place(MvpbtCursor *cursor, const MvpbtPosition *position,
 				   bool inclusive)
@@ -96,7 +116,11 @@ mvpbt_cursor_resume_probe(MvpbtCursor *cursor, MvpbtProbe *probe)
 				   probe);
 }
 
-/* History comes first on a tie: it may have left a tombstone behind. */
+/*
+ * Adds a source that is older than those added before.  History, though, wins a
+ * tie with any other source, since a version that moved there may have left a
+ * tombstone in a main partition.
+ */
 static MvpbtSource *
 add_source(MvpbtCursor *cursor, uint64 log_id, MvpbtPartition *partition,
 		   uint64 cost)
@@ -168,7 +192,7 @@ found_only_version(const MvpbtCursor *cursor)
 	return false;
 }
 
-/* Asks about a log, or with log_id 0 about a partition. */
+/* Is the cursor to read this partition, or with a NULL d this log? */
 static inline bool
 is_chosen(const MvpbtCursor *cursor, uint64 log_id, const MvpbtDescriptor *d)
 {
@@ -243,8 +267,9 @@ open_sources(MvpbtCursor *cursor)
 }
 
 /*
- * Closes the cursor after a source was found gone.  Raises unless the list has
- * changed too, since only then can a page have changed hands.
+ * Closes the cursor after a source was found gone, so that the next read
+ * reopens it.  Raises an error if the list of partitions has not changed, since
+ * then no eviction or merge explains the loss.
  */
 void
 mvpbt_cursor_recover(MvpbtCursor *cursor)

@@ -7,8 +7,8 @@
 #include "mvpbt/queue.h"
 
 /*
- * Sources that interleave make each comparison a coin toss, so a short queue is
- * sorted without branches.  Returns false if abbreviations do not decide.
+ * mvpbt_sift without branches, which would be unpredictable where sources
+ * interleave.  Returns false, with nothing moved, if the abbreviated keys tie.
  */
 bool
 mvpbt_sift_by_count(MvpbtCursor *cursor, int place)

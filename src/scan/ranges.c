@@ -10,7 +10,10 @@
 #include "access/stratnum.h"
 #include "mvpbt/scan.h"
 
-/* Does a row go on in the next column, the same way, and with a value? */
+/*
+ * Can the next member of a row comparison join the bound?  It must be on the
+ * next column, compare in the same direction, and not be NULL.
+ */
 static bool
 extends_bound(const MvpbtCondition *member)
 {
@@ -81,12 +84,17 @@ rewind_from(MvpbtKeys *keys, int column, int direction)
 	mvpbt_keys_make_range(keys);
 }
 
+/*
+ * Sets keys->range to the first range in that direction, which is 1 or -1.  The
+ * keys must be loaded, and not impossible.
+ */
 void
 mvpbt_keys_first_range(MvpbtKeys *keys, int direction)
 {
 	rewind_from(keys, 0, direction);
 }
 
+/* Moves keys->range on to the next range.  Returns false if there is none. */
 bool
 mvpbt_keys_next_range(MvpbtKeys *keys, int direction)
 {
@@ -104,7 +112,10 @@ mvpbt_keys_next_range(MvpbtKeys *keys, int direction)
 	return false;
 }
 
-/* All entries with a key equal to this one.  The range points into it. */
+/*
+ * Sets range to all entries with a key equal to this one.  The range points
+ * into the key, which must outlast it.
+ */
 void
 mvpbt_range_of_key(const MvpbtKeyDesc *desc, const uint8 *key, int keylen,
 				   MvpbtRange *range)

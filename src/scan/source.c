@@ -33,7 +33,8 @@ any_within(const TransactionId *xids, int count, uint64 low, uint64 high,
 }
 
 /*
- * A long writer holds back every xmin, so look at who is running too.  A
+ * Does the snapshot see every end in this history partition?  One long writer
+ * holds back every snapshot's xmin, so the running ids are examined too.  A
  * subtransaction's id is above its parent's, which no snapshot leaves out.
  */
 static bool
@@ -54,7 +55,10 @@ sees_every_end(const MvpbtViewer *viewer, const MvpbtDescriptor *d)
 		   !any_within(s->subxip, s->subxcnt, d->min_end, d->max_end, NULL);
 }
 
-/* Can the viewer ignore records that are all this new? */
+/*
+ * Can the viewer skip a source whose ids are all min_xid or later? may_be_own
+ * says that the source may hold this transaction's records.
+ */
 bool
 mvpbt_sees_nothing_from(const MvpbtViewer *viewer, uint64 min_xid,
 						bool may_be_own)
@@ -114,7 +118,10 @@ filtered_columns(const MvpbtRange *range, const MvpbtPartition *partition,
 			   : 0;
 }
 
-/* Each filter costs a cache miss.  Started together, they cost about one. */
+/*
+ * Prefetches the Bloom filter lines that the range will probe into the CPU's
+ * cache, so that the cache misses of all partitions overlap.
+ */
 void
 mvpbt_prefetch_filters(const MvpbtCursor *cursor)
 {
@@ -165,7 +172,10 @@ ask_filter(const MvpbtCursor *cursor, MvpbtPartition *partition,
 							 range->hashes[columns - 1]);
 }
 
-/* How the partition is to be counted, or MVPBT_COUNTERS if it is gone. */
+/*
+ * Decides whether to search the partition.  Returns the statistics counter for
+ * that outcome, or MVPBT_COUNTERS if the partition is gone.
+ */
 static inline MvpbtCounter
 judge_partition(const MvpbtCursor *cursor, MvpbtPartition *partition,
 				MvpbtCounter *if_empty)
@@ -198,8 +208,9 @@ judge_partition(const MvpbtCursor *cursor, MvpbtPartition *partition,
 }
 
 /*
- * Tries a partition's filters.  MORE if it must be read; then *if_empty is what
- * mvpbt_source_note_outcome needs.
+ * Tests a partition's timestamps, key range and Bloom filters.  Returns
+ * MVPBT_STEP_END to skip it, MVPBT_STEP_STALE if it is gone, or MVPBT_STEP_MORE
+ * to read it; *if_empty is then for mvpbt_source_note_outcome.
  */
 MvpbtStep
 mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
@@ -216,7 +227,10 @@ mvpbt_source_admit(MvpbtCursor *cursor, MvpbtPartition *partition,
 	return verdict == MVPBT_SEARCHED ? MVPBT_STEP_MORE : MVPBT_STEP_END;
 }
 
-/* Counts a false positive, or adds to the streak that spares a filter. */
+/*
+ * Records whether a searched partition had an entry in the range.  That counts
+ * false positives, and the hits in a row after which its filter is not asked.
+ */
 void
 mvpbt_source_note_outcome(MvpbtCursor *cursor, MvpbtPartition *partition,
 						  MvpbtCounter if_empty, bool found)
@@ -321,8 +335,9 @@ fill_from_pn(MvpbtCursor *cursor, MvpbtSource *source, const MvpbtProbe *from,
 
 /*
  * Reads on until source->left is above 0, the batch has a leaf, or the range
- * ends.  A PN needs from each time, and a partition only at first.  Returns
- * false if it is gone.
+ * ends.  "from" is where to start: a PN needs it at each call, and a partition
+ * only to seek.  Returns false if the source is gone, or an id's status is
+ * lost; the caller then calls mvpbt_cursor_recover.
  */
 bool
 mvpbt_source_fill(MvpbtCursor *cursor, MvpbtSource *source,
