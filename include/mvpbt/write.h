@@ -20,8 +20,8 @@ typedef struct MvpbtOldRow
 	Relation table;
 	HeapTupleData tuple;
 	Buffer buffer; /* pinned */
-	TupleTableSlot
-		*slot; /* NULL until an index needs one; the caller drops it */
+	/* NULL until an index needs one.  The caller drops it. */
+	TupleTableSlot *slot;
 } MvpbtOldRow;
 
 extern void mvpbt_note_table_page(Relation table, BlockNumber block,

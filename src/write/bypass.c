@@ -77,7 +77,7 @@ current_tally(Oid table)
 	return tally_in(innermost, table);
 }
 
-/* Has heap count this table's changes even with track_counts off. */
+/* Makes heap count this table's changes, even with track_counts off. */
 void
 mvpbt_watch_table(Relation table)
 {
@@ -135,7 +135,10 @@ unseen_ends(const PgStat_TableStatus *counts)
 	return ends;
 }
 
-/* An index that is being built, or waits to be, learns all from the table. */
+/*
+ * Marks a missed end in the table's version-aware indexes.  One that is being
+ * built, or waits to be, is left out, since its build will read the table.
+ */
 static void
 mark_indexes(Relation table, Oid except)
 {
@@ -172,7 +175,10 @@ catch_bypass(Relation table, Oid except)
 	current_tally(RelationGetRelid(table))->ends += ends;
 }
 
-/* Marks the table's indexes if this transaction has changed it unseen. */
+/*
+ * If this transaction has updated or deleted rows of the table past mvpbt_heap,
+ * marks a missed end in its version-aware indexes; see mvpbt_miss_end.
+ */
 void
 mvpbt_catch_bypass(Relation table)
 {
@@ -180,8 +186,9 @@ mvpbt_catch_bypass(Relation table)
 }
 
 /*
- * Likewise, but for an index about to be built.  So what the transaction did
- * before the table used mvpbt_heap is not held against that index.
+ * mvpbt_catch_bypass before a build, which leaves the new index unmarked.  So
+ * changes that the transaction made before the table used mvpbt_heap do not
+ * count as that index's missed ends.
  */
 void
 mvpbt_catch_bypass_at_build(Relation table, Relation index)

@@ -8,7 +8,10 @@
 #include "mvpbt/write.h"
 #include "storage/predicate.h"
 
-/* A predicate lock on a key prefix is a page lock, on the block of its hash. */
+/*
+ * The block number that stands for a key prefix with this hash.  A predicate
+ * lock on the prefix is taken as a page lock on that block.
+ */
 BlockNumber
 mvpbt_predicate_block(uint64 hash)
 {

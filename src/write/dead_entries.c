@@ -8,9 +8,10 @@
 #include "mvpbt/write.h"
 
 /*
- * Shows the callback every TID with matter that the mode sees, and ends those
- * that it calls dead, for every snapshot.  snapshot is for MVPBT_SEE_SNAPSHOT.
- * The caller keeps VACUUMs out.
+ * Calls is_dead for the TID of each entry with matter that the mode sees, and
+ * appends a tombstone, which every snapshot sees, if it returns true.  Counts
+ * both outcomes in stats.  snapshot is for MVPBT_SEE_SNAPSHOT.  The caller's
+ * lock on the table keeps other VACUUMs out.
  */
 void
 mvpbt_end_dead_entries(Relation table, Relation index, MvpbtVisibilityMode mode,

@@ -14,7 +14,7 @@
 #include "mvpbt/write.h"
 #include "storage/procarray.h"
 
-/* An index has one place for a claim, which other indexes may need too. */
+/* The shared place for the index's claim.  Other indexes may map to it too. */
 static MvpbtGap *
 gap_of(const MvpbtIndex *handle)
 {
@@ -78,7 +78,10 @@ lock_own(MvpbtClaim *claim)
 	return false;
 }
 
-/* From here on, whoever takes a key lock for a higher key ends the claim. */
+/*
+ * Publishes a claim on all keys above last's, or returns false if the place is
+ * taken.  From here on, a rival that wants such a key ends the claim.
+ */
 static bool
 announce(MvpbtClaim *claim, const MvpbtIndex *handle, const MvpbtRecord *last)
 {
@@ -99,7 +102,10 @@ announce(MvpbtClaim *claim, const MvpbtIndex *handle, const MvpbtRecord *last)
 	return claim->gap != NULL;
 }
 
-/* A writer that missed the announcement has appended once its lock is free. */
+/*
+ * Takes and releases each key lock, so that any writer that missed the
+ * announcement has appended its key.  Returns false if a lock stays busy.
+ */
 static bool
 try_all_key_locks(void)
 {
@@ -202,8 +208,9 @@ mvpbt_gap_drop(MvpbtClaim *claim)
 }
 
 /*
- * Ends anybody's claim on the record's key, or with NULL on any key, so that a
- * search finds what its owner has added.  The record's key lock is held.
+ * Ends anybody's claim on the record's key, or with NULL on any key, and
+ * appends what waits there, so that a search finds it.  If a record is given,
+ * the caller holds its key lock.
  */
 void
 mvpbt_gap_revoke(Relation index, const MvpbtRecord *record)
@@ -211,7 +218,10 @@ mvpbt_gap_revoke(Relation index, const MvpbtRecord *record)
 	const MvpbtIndex *handle = mvpbt_index(index);
 	MvpbtGap *gap = gap_of(handle);
 
-	/* Unlocked: the owner of a claim that is newer than our key lock waits. */
+	/*
+	 * This test needs no lock: a claim that is announced after we took our key
+	 * lock is not used until we release that.
+	 */
 	if (likely(!is_claimed_in(gap, handle)))
 		return;
 	mvpbt_lock(&gap->lock, LW_EXCLUSIVE);

@@ -9,7 +9,10 @@
 
 #include "mvpbt/write.h"
 
-/* The lock of one key's range.  Keys that may not compare all share one. */
+/*
+ * Returns the lock for the key of a one-key range, without taking it.  If
+ * comparing two keys may raise an error, all keys of the index share one lock.
+ */
 LWLock *
 mvpbt_key_lock(Relation index, const MvpbtRange *range)
 {
@@ -41,7 +44,11 @@ mvpbt_try_comparisons(Relation index, const uint8 *key, int keylen, uint64 tid)
 	mvpbt_cursor_free(&cursor);
 }
 
-/* Appends matter whose key may not compare, or raises and appends nothing. */
+/*
+ * Appends matter to an index in which comparing two keys may raise an error.
+ * If the key cannot be compared with its neighbours, raises and appends
+ * nothing.
+ */
 void
 mvpbt_insert_comparable(Relation table, Relation index,
 						const MvpbtRecord *record)

@@ -22,8 +22,9 @@ static struct
 } new_rows;
 
 /*
- * The table tells of the rows that it adds, which spares its indexes a look at
- * their pages.  If it cannot tell, it passes a count of 0.
+ * Remembers the rows that mvpbt_heap has just added, so that mvpbt_insert need
+ * not read their timestamps from the table's pages.  A count of 0, as for
+ * frozen rows, only forgets the previous ones.
  */
 void
 mvpbt_note_new_rows(Relation table, TupleTableSlot **slots, int count,
@@ -39,7 +40,10 @@ mvpbt_note_new_rows(Relation table, TupleTableSlot **slots, int count,
 		new_rows.tids[i] = mvpbt_tid_pack(&slots[i]->tts_tid);
 }
 
-/* A row that we noted under another xid may have lost its TID to another. */
+/*
+ * Is the row among those noted last?  Only under the same xid: after a
+ * rollback, another row may have taken the TID.
+ */
 static bool
 is_new_row(Relation table, uint64 tid)
 {
@@ -71,7 +75,10 @@ stamp_from_page(Relation table, ItemPointer tid, MvpbtRecord *record)
 	UnlockReleaseBuffer(buffer);
 }
 
-/* The current command id may have moved on, so it is the row's that counts. */
+/*
+ * Gives the record the row's own timestamp, since the current command id may
+ * have moved on.
+ */
 static void
 stamp(Relation table, ItemPointer tid, MvpbtRecord *record)
 {
@@ -98,6 +105,11 @@ add_unique(const MvpbtIndex *handle, Relation table, Relation index,
 	return true;
 }
 
+/*
+ * The aminsert callback: adds the row's matter, which may stay pending.  With
+ * UNIQUE_CHECK_YES it waits for rivals and raises on a duplicate.  With
+ * UNIQUE_CHECK_PARTIAL it returns false if there may be one.
+ */
 bool
 mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 			 Relation table, IndexUniqueCheck check, bool unchanged,
@@ -139,7 +151,10 @@ mvpbt_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 	else
 	{
 		mvpbt_pending_add(table, index, &record);
-		/* Others must find it before we commit, or VACUUM if we never do. */
+		/*
+		 * An exclusion check by another transaction must find the entry before
+		 * we commit.  In a plain PBT, VACUUM must find it even if we abort.
+		 */
 		if (index->rd_index->indisexclusion || !handle->version_aware)
 			mvpbt_pending_flush(index);
 	}

@@ -12,8 +12,10 @@
 #include "storage/predicate.h"
 
 /*
- * Marks a version-aware index.  The rows ended under an id of this transaction
- * that is no higher than xid.  reason is a sentence for the warning.
+ * Sets MVPBT_META_RECHECK in a version-aware index, and warns if it is valid
+ * and was not marked.  The missed rows ended under an id of this transaction
+ * that is no higher than xid.  reason is a sentence for the warning.  May raise
+ * a serialization failure.
  */
 void
 mvpbt_miss_end(Relation table, Relation index, uint64 xid, const char *reason)
@@ -39,6 +41,9 @@ mvpbt_miss_end(Relation table, Relation index, uint64 xid, const char *reason)
 					 "Results stay correct. A VACUUM of the table makes the index version-aware again.")));
 	}
 
-	/* Index-only readers locked keys, and we cannot name the key that went. */
+	/*
+	 * Serializable index-only readers have locked keys, and the ended row's key
+	 * is unknown.  So conflict with every reader of the table.
+	 */
 	CheckTableForSerializableConflictIn(table);
 }

@@ -43,8 +43,9 @@ static List *kept_evaluators;
 static bool in_trial;
 
 /*
- * The right to call the functions is checked now, and is that of "checked".
- * None of them runs before the current user is back.
+ * Prepares the index's expressions and predicate.  EXECUTE on their functions
+ * is checked here, for the role "checked".  They run only later, as the current
+ * user.
  */
 static Evaluator *
 make_evaluator(const OldRow *row, Oid checked)
@@ -149,8 +150,9 @@ compute_key(const OldRow *row, Evaluator *evaluator)
 }
 
 /*
- * Also gives the metapage's flags as of the lookup.  A key that may not compare
- * is tried against its neighbours in every source, as a new one is.
+ * Does the index have an entry for row->key that may be alive?  Sets *flags to
+ * the metapage's flags as of the lookup.  If comparisons may raise an error,
+ * the key is compared with its neighbours in every source, as a new one is.
  */
 static bool
 lookup_finds_row(const OldRow *row, uint32 *flags)
@@ -199,7 +201,10 @@ verify_key(const OldRow *row)
 	return index_holds_row(row, true) ? MVPBT_KEY_FOUND : MVPBT_KEY_UNKNOWN;
 }
 
-/* Keeps *result at what holds if the next step raises. */
+/*
+ * Evaluates the predicate and the key, and looks the key up.  *result is set
+ * before each step to the answer that holds if that step raises an error.
+ */
 static void
 run_user_code(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 {
@@ -236,7 +241,11 @@ run_quietly(const OldRow *row, Oid checked, volatile MvpbtOldKey *result)
 	AtEOXact_GUC(false, settings);
 }
 
-/* A rollback walks all deferred triggers, so a harmless trial commits. */
+/*
+ * Runs the user's code in a subtransaction, and swallows any error but a
+ * cancel.  The subtransaction is rolled back only if it raised or wrote, since
+ * a rollback walks all deferred triggers.
+ */
 static MvpbtOldKey
 run_trial(const OldRow *row, Oid checked)
 {
@@ -282,7 +291,10 @@ find_by_trial(const OldRow *row, Oid owner)
 {
 	MvpbtOldKey result;
 
-	/* What a trial deletes comes back, and trials must not multiply. */
+	/*
+	 * A row that a trial ends needs no anti-matter, since that trial will be
+	 * rolled back.  This also keeps trials from nesting.
+	 */
 	if (in_trial)
 		return MVPBT_KEY_ABSENT;
 	result = run_trial(row, GetUserId());
@@ -302,7 +314,10 @@ make_slot(MvpbtOldRow *old)
 	ExecStoreBufferHeapTuple(&old->tuple, old->slot, old->buffer);
 }
 
-/* Does every row have its columns for a key, and can no comparison fail? */
+/*
+ * Does the index hold every row, under a key of plain columns whose comparison
+ * cannot fail?
+ */
 static inline bool
 is_plain(const MvpbtIndex *handle)
 {

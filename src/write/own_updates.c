@@ -52,7 +52,10 @@ remember(TransactionId xid, CommandId cid)
 	updated.first_cid = Min(updated.first_cid, cid);
 }
 
-/* Called for a heap-only version that command cid has ended.  It is pinned. */
+/*
+ * Notes that command cid has updated or deleted this version of a HOT chain,
+ * for mvpbt_sees_update_of_unseen.  The caller has its page pinned.
+ */
 void
 mvpbt_note_chain_change(HeapTupleHeader version, CommandId cid)
 {
@@ -83,7 +86,10 @@ any_updated(const TransactionId *xids, int count)
 	return false;
 }
 
-/* May the snapshot see a change of ours, but not the version it changed? */
+/*
+ * May the snapshot see this transaction's change to a HOT chain, but not the
+ * version that was changed?  If so, a scan must let the table decide.
+ */
 bool
 mvpbt_sees_update_of_unseen(Snapshot snapshot)
 {

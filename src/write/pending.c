@@ -179,7 +179,10 @@ flush_together(Pending **group, int count)
 	if (nappends > 1)
 		mvpbt_pn_append(appends, nappends);
 
-	/* A user's comparison may have flushed one, and put it to other use. */
+	/*
+	 * A user's comparison function may have run a query that flushed one of
+	 * these and reused its Pending for another index.
+	 */
 	for (int i = 0; i < count; i++)
 		if (group[i]->index == oids[i])
 			flush(group[i], indexes[i]);
@@ -280,6 +283,11 @@ mvpbt_pending_prepare(Relation table, Relation index)
 		write_chunk(pending, index);
 }
 
+/*
+ * Adds a copy of the record to the index's pending ones.  That may append
+ * earlier records to the log.  One with old_tid set replaces the held
+ * anti-matter; see mvpbt_pending_pair.
+ */
 void
 mvpbt_pending_add(Relation table, Relation index, const MvpbtRecord *record)
 {
@@ -291,7 +299,11 @@ mvpbt_pending_add(Relation table, Relation index, const MvpbtRecord *record)
 	add_record(pending, index, record);
 }
 
-/* Adds a record if it can join others with nothing written; else false. */
+/*
+ * mvpbt_pending_add without an open index.  Returns false, with nothing added,
+ * unless the record fits this subtransaction's chunk and nothing has to be
+ * written first.
+ */
 bool
 mvpbt_pending_try_add(const MvpbtIndex *handle, const MvpbtRecord *record)
 {
@@ -307,10 +319,11 @@ mvpbt_pending_try_add(const MvpbtIndex *handle, const MvpbtRecord *record)
 }
 
 /*
- * Adds a replacement under the same unique key, whose key lock is given but not
- * held.  It can wait, since a rival finds the old version and waits for us. But
- * one that has read the index already must not find us committed when it looks
- * at the table.  It holds the lock meanwhile, so our commit first takes it.
+ * Adds a replacement that keeps its unique key.  key_lock is that key's lock,
+ * and is not held.  The record may stay pending, since a rival finds the old
+ * version and waits for us.  But a rival that has already read the index must
+ * not find us committed when it looks at the table.  It holds the key lock over
+ * both, so our commit first takes and releases that lock.
  */
 void
 mvpbt_pending_add_unique(Relation table, Relation index,
@@ -364,7 +377,10 @@ mvpbt_pending_add_in_gap(const MvpbtIndex *handle, Relation index,
 	return true;
 }
 
-/* Adds the anti-matter of an update whose new version is at successor. */
+/*
+ * Holds back the anti-matter of an update whose new version is at successor, so
+ * that one record can stand for both halves if the key stays the same.
+ */
 void
 mvpbt_pending_hold(Relation table, Relation index, const MvpbtRecord *anti,
 				   uint64 successor)

@@ -10,7 +10,7 @@
 #include "access/xact.h"
 #include "mvpbt/write.h"
 
-/* With more than this, the smallest count gives way. */
+/* With more counts than this, a new one replaces the smallest. */
 #define MOST_COUNTS 64
 
 /* What one subtransaction and its committed children have put in one index. */
@@ -44,7 +44,7 @@ add_count(Count count)
 	*(ncounts < MOST_COUNTS ? &counts[ncounts++] : smallest) = count;
 }
 
-/* So many records of that subtransaction have reached the index's log. */
+/* Counts records that a subtransaction has written, in case it aborts. */
 void
 mvpbt_note_written(const MvpbtIndex *handle, SubTransactionId subtransaction,
 				   int records)
@@ -54,7 +54,10 @@ mvpbt_note_written(const MvpbtIndex *handle, SubTransactionId subtransaction,
 						  records});
 }
 
-/* Hands the counts from "own" on to the parent, or with none to the worker. */
+/*
+ * Ends the counts of subtransaction "own" and its children.  They pass to the
+ * parent; with an invalid parent, they are reported as rolled back.
+ */
 static void
 end_counts(SubTransactionId own, SubTransactionId parent)
 {

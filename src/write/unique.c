@@ -18,7 +18,10 @@ typedef struct Rival
 	ItemPointerData tid;
 } Rival;
 
-/* Can another row not have this key?  NULLs are distinct by default. */
+/*
+ * Does uniqueness apply to this key?  Not if it has a NULL, unless the index is
+ * NULLS NOT DISTINCT.
+ */
 bool
 mvpbt_key_is_exclusive(Relation index, const uint8 *key, int keylen)
 {
@@ -141,12 +144,15 @@ raise_duplicate(Relation table, Relation index, const MvpbtRecord *record)
 	ItemPointerData tid;
 	char *key;
 
-	/* A concurrent build may offer a row that has died since. */
+	/* It is no duplicate if our own row, from a concurrent build, has died. */
 	mvpbt_tid_unpack(record->tid, &tid);
 	if (!table_index_fetch_tuple_check(table, &tid, SnapshotSelf, NULL))
 		return;
 
-	/* If we read the key's absence, this is a serialization failure. */
+	/*
+	 * If this serializable transaction has read that the key is absent, raise a
+	 * serialization failure instead.
+	 */
 	mvpbt_check_conflicts(index, record);
 	key = describe_key(index, record->key, record->keylen);
 	ereport(ERROR,
@@ -276,7 +282,11 @@ verify_key(Relation table, MvpbtCursor *cursor, const MvpbtEntry *entry)
 	}
 }
 
-/* Finds duplicates that writers added before a concurrent build's rows came. */
+/*
+ * Raises an error if two live rows share a key.  A concurrent build calls this
+ * once its rows are in the index, since writers could not check against them
+ * before.  It may wait for other transactions.
+ */
 void
 mvpbt_verify_unique(Relation table, Relation index)
 {
@@ -285,7 +295,10 @@ mvpbt_verify_unique(Relation table, Relation index)
 	MvpbtPosition previous = {.keylen = 0};
 	const MvpbtEntry *entry;
 
-	/* A writer that looked too early has appended once its lock is free. */
+	/*
+	 * Wait for writers that searched before the build's rows were there.  Each
+	 * has appended its key by the time it releases its key lock.
+	 */
 	for (int i = 0; i < MVPBT_KEY_LOCKS; i++)
 	{
 		LWLockAcquire(&mvpbt_shared->key_locks[i].lock, LW_EXCLUSIVE);
