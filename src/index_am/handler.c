@@ -14,7 +14,10 @@
 
 PG_FUNCTION_INFO_V1(mvpbt_handler);
 
-/* A plain PBT cannot keep a standby's index-only scan safe from TID reuse. */
+/*
+ * Only a version-aware index offers index-only scans.  A plain PBT could not
+ * keep one on a standby safe from TID reuse.
+ */
 static bool
 can_return(Relation index, int column)
 {
@@ -22,7 +25,10 @@ can_return(Relation index, int column)
 		   index->rd_index->indisready && mvpbt_index(index)->version_aware;
 }
 
-/* B-tree's estimate.  query/costs.c knows it by address, and corrects it. */
+/*
+ * The amcostestimate callback, which gives B-tree's estimate.  query/indexes.c
+ * recognizes an mvpbt index by this address, and substitutes query/costs.c.
+ */
 void
 mvpbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
 					Cost *startup, Cost *total, Selectivity *selectivity,

@@ -50,7 +50,10 @@ mvpbt_parallel_rescan(IndexScanDesc scan)
 	mvpbt_parallel_init(progress_of(scan));
 }
 
-/* Ends the share a few leaves on, if that is within the range. */
+/*
+ * Sets share->to about "leaves" leaves after share->from, or to the range's end
+ * if that comes first.
+ */
 static void
 cut(const MvpbtKeys *keys, const MvpbtView *view, int direction, int leaves,
 	MvpbtShare *share)
@@ -70,7 +73,10 @@ cut(const MvpbtKeys *keys, const MvpbtView *view, int direction, int leaves,
 		to->keylen = 0;
 }
 
-/* Sets keys->range and the share of it.  Returns false if none is left. */
+/*
+ * Takes the next share of a parallel scan for this process, and sets
+ * keys->range to the range that it is part of.  Returns false if none is left.
+ */
 bool
 mvpbt_take_share(IndexScanDesc scan, MvpbtKeys *keys, int direction,
 				 bool is_sweep, MvpbtShare *share)

@@ -13,10 +13,11 @@
 #include "utils/memutils.h"
 
 /*
- * Stands in for the rows that an index-only scan will not fetch.  Whoever ends
+ * Does what an index-only scan needs because it fetches no rows.  Whoever ends
  * one of them meets the scan's predicate lock on the index, but TRUNCATE and
- * DROP look only for locks on the table.  A page that cannot exist serves them,
- * and gets in no writer's way.
+ * DROP look only for locks on the table.  So a page that cannot exist is locked
+ * there, which gets in no writer's way.  Ends that this transaction made past
+ * mvpbt_heap are marked too.
  */
 void
 mvpbt_begin_index_only(IndexScanDesc scan)
@@ -28,7 +29,10 @@ mvpbt_begin_index_only(IndexScanDesc scan)
 		mvpbt_catch_bypass(scan->heapRelation);
 }
 
-/* Has VACUUM left the row's page?  The scan's lock keeps it from going now. */
+/*
+ * Does the row's page still exist, or has VACUUM truncated it away?  The scan's
+ * lock on the table prevents a truncation from now on.
+ */
 bool
 mvpbt_table_has_page(MvpbtTableChecks *checks, IndexScanDesc scan)
 {
@@ -62,7 +66,8 @@ mvpbt_pin_candidate(MvpbtTableChecks *checks, IndexScanDesc scan)
 /*
  * Does the visibility map prove the row visible?  B-tree keeps VACUUM back with
  * a pin.  A cursor has none, so VACUUM may have freed the TID and marked its
- * page since the entry was read; but then it has moved the counter first.
+ * page since the entry was read; but then it has first raised
+ * mvpbt_shared->reclaims.
  */
 bool
 mvpbt_map_shows_row(MvpbtTableChecks *checks, IndexScanDesc scan,

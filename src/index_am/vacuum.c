@@ -11,9 +11,10 @@
 #include "mvpbt/settings.h"
 
 /*
- * A version-aware index knows of every death already, unless it has missed an
- * end.  The validation of a concurrent build also comes here, to ask what the
- * index holds.
+ * The ambulkdelete callback.  A version-aware index has the anti-matter of
+ * every dead row already, so it is not scanned unless it has missed an end.
+ * The validation of a concurrent build also comes here, with report_progress
+ * set, to list the index's TIDs.
  */
 IndexBulkDeleteResult *
 mvpbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
