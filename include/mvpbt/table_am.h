@@ -15,7 +15,7 @@ typedef struct MvpbtTableCache
 	BlockNumber target; /* the page that last took new rows, */
 	Size room;			/* and the room last seen on it */
 	bool keys_change;	/* the last update within a page was not HOT */
-	int fetches_left;	/* that may put off pruning */
+	int fetches_left;	/* index fetches that may still put off pruning */
 } MvpbtTableCache;
 
 /* cache.c */

@@ -42,7 +42,7 @@ insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid,
 	mvpbt_note_new_rows(table, &slot, 1, cid, MVPBT_REGULAR);
 }
 
-/* A page at a time, so that heap never has to choose one. */
+/* Inserts the rows a page at a time, so that heap never chooses a page. */
 static void
 fill_pages(Relation table, TupleTableSlot **slots, int count, CommandId cid,
 		   int options, BulkInsertState bulk)
@@ -84,7 +84,10 @@ insert_rows(Relation table, TupleTableSlot **slots, int count, CommandId cid,
 						cid, MVPBT_REGULAR);
 }
 
-/* A failed row's TID is free at once, so its end must be there first. */
+/*
+ * Heap can reuse the TID of a failed speculative row at once, so the row's
+ * anti-matter must reach the indexes first.
+ */
 static void
 complete_speculative(Relation table, TupleTableSlot *slot, uint32 token,
 					 bool succeeded)

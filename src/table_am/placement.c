@@ -16,7 +16,10 @@
 #define NEARLY_EMPTY                                                           \
 	(MaxHeapTupleSize - MaxHeapTuplesPerPage / 8 * sizeof(ItemIdData))
 
-/* The room that a row takes, at most unless TOAST cannot shrink it. */
+/*
+ * The room that a row needs on a page, with its line pointer.  A wide row is
+ * assumed to shrink to the TOAST threshold.
+ */
 Size
 mvpbt_row_size(TupleTableSlot *slot)
 {
@@ -42,7 +45,10 @@ room_on(Relation table, BlockNumber block)
 	return room;
 }
 
-/* The free space map hands out a map page's blocks in turn, in block order. */
+/*
+ * Finds or adds a page for new rows, and sets *room.  The free space map hands
+ * out a map page's blocks in turn, in block order.
+ */
 static BlockNumber
 next_page(Relation table, Size needed, Size *room)
 {
@@ -59,7 +65,10 @@ next_page(Relation table, Size needed, Size *room)
 		block = RecordAndGetPageWithFreeSpace(table, block, *room, wanted);
 	}
 
-	/* Only a first row looks here, or all writers would crowd on one page. */
+	/*
+	 * Try the last page only if this backend has no target yet, or all writers
+	 * would crowd on it.
+	 */
 	if (size > 0 && RelationGetTargetBlock(table) == InvalidBlockNumber &&
 		(*room = room_on(table, size - 1)) >= needed)
 		return size - 1;
@@ -99,10 +108,11 @@ mvpbt_place(Relation table, Size needed, BulkInsertState bulk)
 }
 
 /*
- * Most updates stay on their own page, so they trust the room last seen on the
- * target.  If another backend has taken it, heap falls back to its map.  Only
- * one that must move looks for a new target, or a small table would grow by a
- * page for each backend.
+ * Before an update of a row on page "own": makes sure that heap has a target
+ * block, should the new version not fit there.  Most updates stay on their
+ * page, so the room last seen on the target is trusted; if another backend has
+ * taken it, heap falls back to the free space map.  Only a row that must move
+ * gets a new target, or a small table would grow by a page for each backend.
  */
 void
 mvpbt_place_update(Relation table, BlockNumber own, Size needed)
@@ -115,7 +125,7 @@ mvpbt_place_update(Relation table, BlockNumber own, Size needed)
 		mvpbt_place(table, needed, NULL);
 }
 
-/* Rows of that size have gone to the page of this one. */
+/* Takes size off the room remembered for the target block, if tid is on it. */
 void
 mvpbt_note_placed(Relation table, ItemPointer tid, Size size)
 {

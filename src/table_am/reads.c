@@ -31,8 +31,11 @@ latest_tid(TableScanDesc scan, ItemPointer tid)
 	ReleaseBuffer(buffer);
 }
 
-/* Whoever bypasses mvpbt_heap to change a row has first found it through one of
- * these. */
+/*
+ * Code that bypasses mvpbt_heap to change a row has first found it through one
+ * of the next three callbacks.  So they make heap count the table's changes,
+ * for write/bypass.c.
+ */
 
 static TableScanDesc
 begin_scan(Relation table, Snapshot snapshot, int nkeys, ScanKey keys,
@@ -98,7 +101,7 @@ fetch_block(TableScanDesc scan, struct TBMIterateResult *block)
 
 #endif
 
-/* Changes a copy of heap's routine. */
+/* Puts this file's callbacks into a copy of heap's routine. */
 void
 mvpbt_wrap_reads(TableAmRoutine *routine)
 {

@@ -21,7 +21,7 @@ typedef struct Repair
 	Buffer map;
 } Repair;
 
-/* A HOT chain ends as its last member that was not rolled back does. */
+/* A HOT chain is dead if its last member that was not rolled back is. */
 static bool
 chain_is_dead(const Repair *repair, ItemPointerData tid)
 {

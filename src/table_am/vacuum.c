@@ -71,7 +71,10 @@ settle_indexes(Relation table, uint64 horizon)
 	}
 }
 
-/* VACUUM changed it in place, and the caches have not heard yet. */
+/*
+ * Reads relfrozenxid from pg_class itself.  VACUUM has changed it in place, and
+ * the caches do not show that yet.
+ */
 static uint64
 frozen_xid_of(Relation table)
 {
@@ -114,7 +117,11 @@ mvpbt_table_size(Relation table, ForkNumber fork)
 	return GetHeapamTableAmRoutine()->relation_size(table, fork);
 }
 
-/* The settling at the end finds nothing, unless heap has changed its order. */
+/*
+ * The relation_vacuum callback: heap's VACUUM, and then the repair of missed
+ * ends.  mvpbt_table_size settles the indexes on the way.  Settling again at
+ * the end is a safeguard, should heap ever change the order of its steps.
+ */
 void
 mvpbt_vacuum_table(Relation table, struct VacuumParams *params,
 				   BufferAccessStrategy strategy)
