@@ -17,7 +17,7 @@ typedef struct MvpbtCensus
 	double row_entries; /* in PN and in leaves that are not column blocks */
 	bool counts_rows;	/* whether the rest means anything */
 	double live;  /* rows, if every change commits and the query sees it */
-	double least; /* and if some do not */
+	double least; /* the bounds on that, if some changes do not count */
 	double most;
 	double dead; /* ended versions that an old snapshot keeps in the table */
 } MvpbtCensus;
@@ -59,7 +59,7 @@ extern void mvpbt_add_whole_scan_path(PlannerInfo *root, RelOptInfo *rel);
 extern void mvpbt_note_planned_size(Oid table, BlockNumber pages);
 extern void mvpbt_replan_if_grown(Relation table);
 
-/* conditions.c; the counter rises while a plan that may need it is made */
+/* conditions.c; the counter rises when a path has a condition to rewrite */
 extern uint64 mvpbt_conditions_to_rewrite;
 
 extern void mvpbt_keep_runnable_clauses(const MvpbtPlannedIndex *index,

@@ -36,7 +36,7 @@ count_pn(MvpbtCensus *census, Relation table, const MvpbtPnState *pn)
 		census->dead += ended;
 }
 
-/* May the query miss what that id did? */
+/* Is the id too new for the active snapshot to see? */
 static bool
 is_too_new(uint64 xid)
 {
@@ -67,7 +67,10 @@ count_partition(MvpbtCensus *census, Relation table, const MvpbtDescriptor *d)
 	census->height = Max(census->height, d->height);
 }
 
-/* The view and the PNs are those of one of the table's indexes. */
+/*
+ * Sums up the counts of one of the table's indexes, given its list of
+ * partitions and its PNs.  It reads no index page.
+ */
 MvpbtCensus
 mvpbt_take_census(Relation table, const MvpbtView *view,
 				  const MvpbtPnState *pns)

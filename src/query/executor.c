@@ -47,7 +47,10 @@ adapt_node(PlanState *node, void *context)
 	return false;
 }
 
-/* A scan sees to these things itself, but a parallel worker cannot. */
+/*
+ * Flushes pending records and marks missed ends.  A scan does that itself, but
+ * a parallel worker cannot do it for its leader.
+ */
 static void
 prepare_for_workers(QueryDesc *query)
 {
@@ -84,7 +87,10 @@ at_start(QueryDesc *query, int flags)
 	visit_nodes(query, flags & EXEC_FLAG_EXPLAIN_ONLY ? show_node : adapt_node);
 }
 
-/* A query that runs amid DDL, an event trigger's say, sees no mask. */
+/*
+ * A query that runs during DDL, as in an event trigger, must see the true
+ * catalog entries.  So the statement's masks (masks.h) are lifted.
+ */
 static void
 at_run(MVPBT_RUN_PARAMETERS)
 {
@@ -108,7 +114,10 @@ at_run(MVPBT_RUN_PARAMETERS)
 	PG_END_TRY();
 }
 
-/* A query that only reads may be a comparison function's, amid an append. */
+/*
+ * Flushes the pending records after a query that writes.  One that only reads
+ * must not: a comparison function may be running it in the middle of an append.
+ */
 static void
 at_finish(QueryDesc *query)
 {

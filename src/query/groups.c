@@ -86,7 +86,7 @@ group_by(PlannerInfo *root, IndexOptInfo *index, const List *clauses,
 	return true;
 }
 
-/* The order in which an aggregate such as min takes the first; else 0. */
+/* The sort operator of an aggregate such as min or max, or InvalidOid. */
 static Oid
 sort_operator_of(const Aggref *aggregate)
 {
@@ -96,7 +96,11 @@ sort_operator_of(const Aggref *aggregate)
 						   ObjectIdGetDatum(aggregate->aggfnoid));
 }
 
-/* Only the last column with a min or max can stay outside the prefix. */
+/*
+ * Can the aggregate be computed from a row or two of each group?  Of the
+ * columns under a min or max, only the last can stay outside the groups'
+ * prefix; "extremes" keeps track of it.
+ */
 static bool
 serve_aggregate(PlannerInfo *root, IndexOptInfo *index, Aggref *aggregate,
 				MvpbtGroupNeeds *needs, MvpbtGroupNeeds *extremes)

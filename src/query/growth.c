@@ -48,7 +48,7 @@ at_invalidation(Datum argument, Oid table)
 		hash_search(watched, &entry->table, HASH_REMOVE, NULL);
 }
 
-/* A plan is being made for a table of that size. */
+/* Notes the size for which a plan is being made, if the table is small. */
 void
 mvpbt_note_planned_size(Oid table, BlockNumber pages)
 {
@@ -70,7 +70,10 @@ mvpbt_note_planned_size(Oid table, BlockNumber pages)
 		*entry = (Watched){.table = table, .pages = pages};
 }
 
-/* A query is about to scan the table.  It runs on with the plan that it has. */
+/*
+ * Invalidates this backend's cached plans for the table if it has doubled since
+ * they were made.  The calling query goes on with the plan that it has.
+ */
 void
 mvpbt_replan_if_grown(Relation table)
 {

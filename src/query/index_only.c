@@ -83,6 +83,10 @@ execute(PlanState *state)
 	return ExecScan(&node->ss, next_row, recheck_row);
 }
 
+/*
+ * Replaces the node's function with ours, if it reads an mvpbt index under an
+ * MVCC snapshot.
+ */
 void
 mvpbt_take_over_scan(IndexOnlyScanState *node)
 {
@@ -107,8 +111,8 @@ columns_in_use(const RelOptInfo *rel)
 
 /*
  * To spare a projection, the server has an index-only scan return every column.
- * This marks those that the query has no use for, in the list that the plan
- * will get.  They are the ones that an index for that scan could lack.
+ * This marks those that the query does not use with MVPBT_UNUSED_COLUMN, in the
+ * list that the plan will get, so that the scan need not decode them.
  */
 void
 mvpbt_mark_unused_columns(RelOptInfo *rel)

@@ -32,7 +32,7 @@ is_ours(const IndexOptInfo *info)
 		   !info->hypothetical;
 }
 
-/* The notes on an mvpbt index; NULL for any other. */
+/* The MvpbtPlannedIndex of an mvpbt index, or NULL for any other index. */
 MvpbtPlannedIndex *
 mvpbt_planned(IndexOptInfo *info)
 {
@@ -177,8 +177,9 @@ describe(PlannerInfo *root, MvpbtPlannedIndex *planned, Relation table)
 }
 
 /*
- * The server's costs count on an index having B-tree's entries for each page.
- * Ours has several times as many, and takes as long to read each.
+ * Reports the pages that a B-tree would have.  The server costs an index by its
+ * pages; ours have several times as many entries, but an entry takes as long to
+ * read.
  */
 static void
 size_as_btree(MvpbtPlannedIndex *planned)
@@ -243,7 +244,10 @@ retire_if_replaced(IndexOptInfo *other, const List *indexes)
 	}
 }
 
-/* Passes on the closest count of an index that holds all rows. */
+/*
+ * Corrects the table's size by the census with the lowest upper bound, among
+ * the indexes that are not partial.
+ */
 static void
 apply_census(RelOptInfo *rel, Relation table)
 {
@@ -274,9 +278,10 @@ is_ours_and_partitioned(const IndexOptInfo *info)
 }
 
 /*
- * Replaces what the server has noted of a table and its indexes, if one of them
- * is an mvpbt index.  is_rewritten: the plan will pass through our planner
- * hook.
+ * If the table has an mvpbt index, replaces each IndexOptInfo with an
+ * MvpbtPlannedIndex, drops the mvpbt indexes that cannot be used, and corrects
+ * the table's size.  is_rewritten says that the plan will pass through our
+ * planner hook.
  */
 void
 mvpbt_describe_indexes(PlannerInfo *root, RelOptInfo *rel, Oid oid,

@@ -23,7 +23,11 @@ static bool is_in_hook;
 /* Those of the statement that is being planned. */
 static int cursor_options;
 
-/* The planner would read an index that is masked as a B-tree as if it were. */
+/*
+ * Lifts any masks (masks.h) during planning, or the planner would read an mvpbt
+ * index that is masked as a B-tree as if it were one.  Then rewrites the plan's
+ * index conditions, if any need it.
+ */
 static PlannedStmt *
 at_planning(Query *query, const char *text, int options, ParamListInfo params)
 {

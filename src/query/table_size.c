@@ -35,7 +35,10 @@ live_rows(const RelOptInfo *rel, Relation table, const MvpbtCensus *census)
 	if (census->most < rel->tuples / TOLERANCE && rel->pages > ASSUMED_PAGES)
 		return Min(Max(census->most, analyzed), rel->tuples);
 
-	/* Doubtful rows overrule no ANALYZE that has seen their pages. */
+	/*
+	 * Rows that may not commit, or not be seen, count only as far as they fit
+	 * into the pages added since the last ANALYZE.
+	 */
 	if (analyzed > 0)
 		rows = Max(Min(rows, analyzed + new_pages * MaxHeapTuplesPerPage),
 				   census->least);

@@ -37,7 +37,10 @@ has_column(Relation index, const InferenceElem *element)
 	return false;
 }
 
-/* A first sifting: the planner makes the full test. */
+/*
+ * A rough test of whether the index could be the arbiter.  The planner makes
+ * the full one.
+ */
 static bool
 may_arbitrate(Relation index, const OnConflictExpr *clause)
 {
@@ -128,7 +131,10 @@ name_classes(Query *query)
 	}
 }
 
-/* Before planning, puts mvpbt's classes where only they can find an arbiter. */
+/*
+ * Before planning: replaces the B-tree operator classes in ON CONFLICT clauses
+ * with their mvpbt twins, where an mvpbt index is the likelier arbiter.
+ */
 void
 mvpbt_name_arbiter_classes(Query *query)
 {

@@ -22,8 +22,9 @@
 #define entries_in_rows(counts) ((counts)->nfiltered2)
 
 /*
- * A node that makes the scanned columns from its one child.  Conditions that
- * are tested once have put a Result above both; the child's is left out.
+ * Makes a CustomScan that produces the "scanned" columns from its one child.
+ * For one-time conditions the server puts a Result above both the node and the
+ * child, so the child's is left out.
  */
 Plan *
 mvpbt_make_vector_plan(const PlannerInfo *root,

@@ -24,7 +24,10 @@
 #define OPERATORS_PER_FAST_TEST 0.05
 #define OPERATORS_TO_SHOW_ROW 1
 
-/* A run's rows are evaluated ahead, and equal ones only once. */
+/*
+ * Can the expression be evaluated for a whole run ahead of need, and only once
+ * for equal inputs?  Not with a volatile function or a subplan.
+ */
 bool
 mvpbt_runs_on_vectors(Node *expression)
 {

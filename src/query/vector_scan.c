@@ -16,12 +16,13 @@
 
 #define NAME "mvpbt Vector Scan"
 
-/* Of what the server charges for a row of a table, which must be deformed. */
+/* A row costs this share of cpu_tuple_cost, since it need not be deformed. */
 #define SHARE_OF_TUPLE_COST 0.6
 
 /*
- * Where hardly a row is expected, the planner could not tell this scan from an
- * aggregate inside it, which suffers far less if the estimate is wrong.
+ * A factor on the scan's cost.  Where hardly a row is expected, it makes the
+ * planner prefer the vector aggregate, which suffers far less if the estimate
+ * is wrong.
  */
 #define HANDICAP 1.03
 
@@ -30,8 +31,9 @@ typedef struct VectorScan
 	MvpbtVectorNode base;
 	int ncolumns;
 	int *columns;
-	const int64 **datums; /* of each column whose numbers are just those */
-	int next;			  /* among the rows */
+	const int64 *
+		*datums; /* by column: its values if they are Datums, or NULL */
+	int next;	 /* among the rows */
 	int nrows;
 	uint16 rows[MVPBT_RUN_ROWS];
 } VectorScan;
@@ -43,8 +45,7 @@ begin(CustomScanState *node, EState *state, int flags)
 	List *scanned = mvpbt_vector_node_begin(node, state, flags);
 	ListCell *cell;
 
-	/* WHERE CURRENT OF looks for a scan of its table, and at that one's slot.
-	 */
+	/* WHERE CURRENT OF looks for a scan of its table, and reads its slot. */
 	node->ss.ss_currentRelation = scan->base.child->ss.ss_currentRelation;
 	node->ss.ss_ScanTupleSlot->tts_tableOid =
 		RelationGetRelid(node->ss.ss_currentRelation);

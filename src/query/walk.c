@@ -113,7 +113,10 @@ cost_of(const MvpbtPlannedIndex *index, MvpbtWalk walk)
 		   walk.entries * OPERATORS_PER_STEP * cpu_operator_cost;
 }
 
-/* selectivity is that of all the path's conditions together. */
+/*
+ * Estimates the seeks and the entries read in one scan of the path.
+ * selectivity is that of all the path's conditions together.
+ */
 MvpbtWalk
 mvpbt_estimate_walk(PlannerInfo *root, const IndexPath *path,
 					Selectivity selectivity)
@@ -133,7 +136,10 @@ mvpbt_estimate_walk(PlannerInfo *root, const IndexPath *path,
 		double values;
 		List *quals = conditions_on(root, path, column, &values);
 
-		/* A leap lands only on prefixes that exist; a first list tries all. */
+		/*
+		 * The first list seeks each of its values.  Later ones seek only the
+		 * prefixes that exist, which are no more than the entries.
+		 */
 		if (values > 0 && walk.seeks == 1)
 			walk.seeks = values;
 		else if (values > 0)
