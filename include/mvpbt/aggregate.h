@@ -86,7 +86,10 @@ typedef struct MvpbtTotal
 /* Some of a run's rows, in parts.  All rows of a part are in the same group. */
 typedef struct MvpbtParts
 {
-	/* If set, rows is not, and the others below end are in part nparts. */
+	/*
+	 * If set, rows[] is not used.  Every row below end has a part_of, and those
+	 * that are left out have the spare part, number nparts.
+	 */
 	bool takes_all;
 	int end;
 	int nrows;

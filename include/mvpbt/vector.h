@@ -104,11 +104,10 @@ typedef struct MvpbtKernels
 	/* Adds to found those of the rows whose value is from low to high. */
 	void (*find)(const int64 *values, const MvpbtMask *rows, int64 low,
 				 int64 high, MvpbtMask *found);
-	/* Likewise, those whose value less least is a bit that is set in members.
-	 */
+	/* Likewise, those for which bit (value - least) is set in members. */
 	void (*find_members)(const int64 *values, const MvpbtMask *rows,
 						 int64 least, uint64 members, MvpbtMask *found);
-	/* Wraps around. */
+	/* The sum of the rows' values.  It wraps around on overflow. */
 	int64 (*sum)(const int64 *values, const MvpbtMask *rows);
 	/* The greatest, or with a flip of -1 the least. */
 	int64 (*extreme)(const int64 *values, const MvpbtMask *rows, int64 flip);
@@ -202,7 +201,8 @@ typedef struct MvpbtVector
 	bool has_nulls;
 	MvpbtMask nulls; /* set only with has_nulls */
 	int64 least;
-	uint64 span; /* no value, not even a NULL's, is more above the least */
+	/* No value, not even a NULL's, is above least + span. */
+	uint64 span;
 	int64 values[MVPBT_RUN_ROWS];
 } MvpbtVector;
 

@@ -125,7 +125,10 @@ counts_rows(const Aggref *call)
 			!((const Const *) argument_of(call))->constisnull);
 }
 
-/* Is it one of these aggregates, of a plain column? */
+/*
+ * Can the call be computed on vectors?  It must be one of kind_of's aggregates,
+ * over a plain column or all rows, without ORDER BY or DISTINCT.
+ */
 bool
 mvpbt_can_aggregate(const Aggref *call)
 {
@@ -469,8 +472,8 @@ serialize(MvpbtAggregate *aggregate, const MvpbtTotal *total)
 
 /*
  * A group's partial result, as the server's own partial aggregation would hand
- * it on.  It spends the total.  The current memory context is output's
- * per-tuple one.
+ * it on.  The total cannot be used afterwards.  The current memory context is
+ * output's per-tuple one.
  */
 Datum
 mvpbt_aggregate_partial(MvpbtAggregate *aggregate, MvpbtTotal *totals,

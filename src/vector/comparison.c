@@ -214,7 +214,10 @@ datum_for(const MvpbtComparison *c, int64 number, int scale, char *space)
 	return DateADTGetDatum(number < 0 ? DATEVAL_NOBEGIN : DATEVAL_NOEND);
 }
 
-/* The least number that compares with the value as at least sign, if any. */
+/*
+ * Finds the least number whose comparison with the value gives at least sign.
+ * Returns false if there is none.
+ */
 static bool
 bisect(const MvpbtComparison *c, FmgrInfo *order, int scale, Datum value,
 	   int sign, int64 *found)
@@ -243,7 +246,10 @@ bisect(const MvpbtComparison *c, FmgrInfo *order, int scale, Datum value,
 	}
 }
 
-/* The least number that is not below the value, or with above not up to it. */
+/*
+ * Finds the least number that is >= the value, or with "above" > the value.
+ * Returns false if there is none.
+ */
 static bool
 least_number(const MvpbtComparison *c, FmgrInfo *order, int scale, Datum value,
 			 bool above, int64 *found)
@@ -359,7 +365,10 @@ suits(const MvpbtComparison *c, MvpbtForm form)
 		   (c->type == NUMERICOID ? MVPBT_FORM_DECIMALS : MVPBT_FORM_INTEGERS);
 }
 
-/* Keeps the rows that pass.  False if this run's numbers cannot tell. */
+/*
+ * Removes the rows that fail from the mask.  Returns false, with the mask
+ * unchanged, if this run does not hold the column as numbers.
+ */
 bool
 mvpbt_comparison_apply(MvpbtComparison *comparison, MvpbtMask *rows)
 {

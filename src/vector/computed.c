@@ -154,7 +154,10 @@ vector_of(MvpbtComputed *computed)
 	return computed->vector;
 }
 
-/* The session's offset from UTC, if it is one from start for that long. */
+/*
+ * Sets *offset to the session's offset from UTC at start.  Returns false if it
+ * may change within the next "length" microseconds.
+ */
 static bool
 steady_offset(int64 start, int64 length, int64 *offset)
 {

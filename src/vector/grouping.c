@@ -93,7 +93,10 @@ mvpbt_can_group_by(Expr *key)
 			get_typbyval(exprType((Node *) key)));
 }
 
-/* targets are TargetEntries: partial aggregates, and all others the keys. */
+/*
+ * Sets up the grouping of input's rows.  targets are TargetEntries: each Aggref
+ * is a partial aggregate, and all others are grouping keys.
+ */
 MvpbtGrouping *
 mvpbt_grouping(List *targets, MvpbtInput *input)
 {
@@ -135,7 +138,7 @@ drop_groups(MvpbtGrouping *grouping)
 	grouping->first = NULL;
 }
 
-/* Before a rescan, and at the end to give back the memory. */
+/* Drops all groups and cached results: before a rescan, and at the end. */
 void
 mvpbt_grouping_reset(MvpbtGrouping *grouping)
 {
@@ -430,8 +433,9 @@ mvpbt_grouping_add(MvpbtGrouping *grouping, const MvpbtMask *rows)
 }
 
 /*
- * Hands on a group, by the targets, in output's per-tuple memory.  Returns
- * false when there is none left; only then may rows be added again.
+ * Returns the next group in values and isnull, in the order of the targets,
+ * using output's per-tuple memory.  Returns false when there is none left; only
+ * then may rows be added again.
  */
 bool
 mvpbt_grouping_next(MvpbtGrouping *grouping, ExprContext *output, Datum *values,

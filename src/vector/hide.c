@@ -52,8 +52,7 @@ key_of(const MvpbtRun *run, int row, uint8 *space, int *keylen)
 	return run->entries[row].key;
 }
 
-/* Keys that start with no integer go by their abbreviations, if they have any.
- */
+/* The number for a key that starts with no integer: its abbreviation. */
 static pg_noinline int64
 order_of_abbreviation(const MvpbtKeyDesc *desc, const MvpbtRun *run, int row)
 {
@@ -189,7 +188,10 @@ compare_keys(const MvpbtRun *run, int row, Target *target)
 							  target->keylen);
 }
 
-/* A row minus the target, where the row's number is not below the target's. */
+/*
+ * Compares a row with the target by (key, TID), as a comparator does.  The
+ * row's number must not be below the target's.
+ */
 static pg_attribute_always_inline int
 compare(const MvpbtRun *run, int row, Target *target)
 {
@@ -208,7 +210,10 @@ compare(const MvpbtRun *run, int row, Target *target)
 	return (own > other) - (own < other);
 }
 
-/* The first row behind that one, which is below the target, that is not. */
+/*
+ * Given a row that is below the target, finds the first later one that is not.
+ * Sets *order to that row's comparison with the target.
+ */
 static pg_noinline int
 gallop(const MvpbtRun *run, int below, Target *target, int *order)
 {

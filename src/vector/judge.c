@@ -82,7 +82,10 @@ has_even_timestamps(const MvpbtBlock *block, const MvpbtViewer *viewer)
 	return true;
 }
 
-/* Keeps the rows that are like that one in having a NULL in the strip. */
+/*
+ * Keeps the rows whose id in this field is frozen, that is NULL in the strip,
+ * if the given row's is, and otherwise those whose id is not.
+ */
 static void
 keep_as_frozen(MvpbtMask *rows, const MvpbtRun *run, MvpbtField field, int row)
 {
@@ -96,8 +99,9 @@ keep_as_frozen(MvpbtMask *rows, const MvpbtRun *run, MvpbtField field, int row)
 }
 
 /*
- * With even timestamps, rows differ only in what is frozen, and in their flags.
- * Those are NULL if they make no difference.
+ * Judges a block that has passed has_even_timestamps.  Its rows differ only in
+ * which ids are frozen and in their flags, so one row is judged for each
+ * combination.  flags is NULL if the flags make no difference.
  */
 static void
 judge_together(MvpbtRun *run, MvpbtViewer *viewer, const int64 *flags)

@@ -55,7 +55,10 @@ mvpbt_predicate_is_fast(Expr *condition)
 	return true;
 }
 
-/* The condition has neither a volatile function nor a subplan. */
+/*
+ * Prepares a condition for input's runs.  It must have neither a volatile
+ * function nor a subplan.
+ */
 MvpbtPredicate *
 mvpbt_predicate(Expr *condition, MvpbtInput *input)
 {
@@ -83,7 +86,10 @@ mvpbt_predicate(Expr *condition, MvpbtInput *input)
 		filter->kind = COMPARISON;
 		mvpbt_comparison_init(filter->comparison, input);
 
-		/* A block's bounds cover hidden rows, and EXPLAIN counts the skips. */
+		/*
+		 * A block's bounds include rows that security hides, and EXPLAIN counts
+		 * the skipped blocks.  So then only a leakproof condition may skip.
+		 */
 		filter->may_skip =
 			!input->has_hidden_rows || !contain_leaked_vars((Node *) condition);
 	}

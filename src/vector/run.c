@@ -102,8 +102,9 @@ fill_source(MvpbtRun *run, MvpbtCursor *cursor, const MvpbtProbe *from)
 }
 
 /*
- * Makes the run its source's next, which has at least one entry.  from is where
- * the first one starts, and is NULL for the others.
+ * Reads the source's next run, which has at least one entry.  from is where the
+ * first run starts, and is NULL for the others.  Returns MVPBT_STEP_END if
+ * there is none, and MVPBT_STEP_STALE if the sources must be reopened.
  */
 MvpbtStep
 mvpbt_run_fill(MvpbtRun *run, MvpbtCursor *cursor, const MvpbtProbe *from)

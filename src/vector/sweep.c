@@ -162,7 +162,7 @@ take_first(MvpbtSweep *sweep, const MvpbtKeyDesc *desc)
 /*
  * The next run that has a live row, valid until the next call; NULL at the end
  * of the range.  The cursor has been started forward, and serves nothing else.
- * Its trust holds for the run.
+ * cursor->trust says whether the table must check the run's rows.
  */
 MvpbtRun *
 mvpbt_sweep_next(MvpbtSweep *sweep, MvpbtCursor *cursor)
@@ -190,7 +190,7 @@ mvpbt_sweep_next(MvpbtSweep *sweep, MvpbtCursor *cursor)
 	}
 }
 
-/* After the end of a range.  The sweep can be used again. */
+/* Frees the runs after the end of a range.  The sweep can be used again. */
 void
 mvpbt_sweep_free(MvpbtSweep *sweep)
 {

@@ -32,7 +32,10 @@ mvpbt_vectors_free(MvpbtVectors *vectors)
 	vectors->decoded = 0;
 }
 
-/* From the packing, since the greatest of a damaged page may be wrong. */
+/*
+ * A bound on how far the strip's values lie above its least.  It is worked out
+ * from the packing, since a damaged page may state a wrong greatest value.
+ */
 static uint64
 span_of(const MvpbtStrip *strip, int count)
 {
