@@ -30,7 +30,7 @@ typedef struct MvpbtCommand
 	MvpbtMaskScope outer_masks;
 	bool makes_indexes;		/* keys.c looks at the B-trees that it makes */
 	bool recurses;			/* it names its table without ONLY */
-	bool wants_mvpbt;		/* those stand for mvpbt indexes */
+	bool wants_mvpbt;		/* those B-trees are to become mvpbt indexes */
 	List *rebuilt;			/* of MvpbtRebuilt */
 	int undropped;			/* how many of them still exist */
 	Oid reoptioned;			/* the relation whose options it sets */

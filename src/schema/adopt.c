@@ -176,7 +176,10 @@ outlast_standbys(const MvpbtMove *move, Oid logged_copy, TransactionId xmax)
 	index_close(copy, AccessShareLock);
 }
 
-/* Afterwards every snapshot finds all its rows in the copies. */
+/*
+ * Builds the copies concurrently, and waits out the snapshots that could miss
+ * rows in them.
+ */
 static void
 build_copies(const MvpbtMove *move, List *replacements)
 {
@@ -251,8 +254,8 @@ swap_in_batches(const MvpbtMove *move)
 }
 
 /*
- * The table has the hook before a version-aware index is built on it, and until
- * the last one is gone.
+ * Carries out a plan in many transactions.  A table becomes mvpbt_heap before a
+ * version-aware index is built on it, and stays so until the last one is gone.
  */
 static void
 carry_out(const MvpbtMove *move)

@@ -186,6 +186,10 @@ prepare_attach(AlterTableStmt *statement, PartitionCmd *attach)
 		mvpbt_prepare_index_attach(parent, attach->name);
 }
 
+/*
+ * Adapts an ALTER TABLE or ALTER INDEX, in place, before the server runs it.
+ * It may lock the relation, and move changes to command->sequel.
+ */
 void
 mvpbt_prepare_alter(MvpbtCommand *command, AlterTableStmt *statement,
 					const char *text)

@@ -26,7 +26,10 @@
 #include "utils/acl.h"
 #include "utils/lsyscache.h"
 
-/* As a command of its own, or keys.c would choose the copies' method anew. */
+/*
+ * Runs the move as a command of its own.  Otherwise keys.c would choose the
+ * copies' method anew.
+ */
 static void
 move_apart(const MvpbtMove *move)
 {
@@ -213,7 +216,10 @@ mvpbt_fit_partitions(Relation parent)
 		fit_table(lfirst_oid(cell), parent);
 }
 
-/* The pages can stay, but the table's mvpbt indexes have kept no versions. */
+/*
+ * Makes a heap table mvpbt_heap, unless it is in use.  Its pages can stay, but
+ * its mvpbt indexes are plain PBTs, and are rebuilt.
+ */
 static void
 make_version_aware(Oid oid)
 {
@@ -242,7 +248,10 @@ make_version_aware(Oid oid)
 	}
 }
 
-/* Locks as the server will.  InvalidOid leaves it to refuse the relation. */
+/*
+ * Locks the table to be attached, as the server will.  Returns InvalidOid for a
+ * relation that the server is going to refuse.
+ */
 static Oid
 lock_newcomer(Oid parent, RangeVar *name)
 {
@@ -263,7 +272,10 @@ lock_newcomer(Oid parent, RangeVar *name)
 	return table;
 }
 
-/* A dump attaches with ONLY, and its tables keep the methods that it names. */
+/*
+ * Before ATTACH PARTITION: fits the table's method and indexes to the parent.
+ * With ONLY, as in a dump, the table keeps its method.
+ */
 void
 mvpbt_prepare_attach(Oid parent_oid, RangeVar *name, bool only)
 {
@@ -294,6 +306,11 @@ mvpbt_prepare_attach(Oid parent_oid, RangeVar *name, bool only)
 		mvpbt_allow_partitioned_unique();
 }
 
+/*
+ * Before ALTER INDEX ... ATTACH PARTITION: rebuilds the index under its
+ * parent's method, if they differ in nothing else.  Raises if it cannot be
+ * rebuilt.
+ */
 void
 mvpbt_prepare_index_attach(Oid parent_oid, RangeVar *name)
 {

@@ -219,7 +219,7 @@ mvpbt_convert_keys(PG_FUNCTION_ARGS)
 	return convert(fcinfo, false, PG_GETARG_BOOL(1));
 }
 
-/* Leaves of a plan only what concerns one index. */
+/* Removes from a plan the other indexes' families and stays. */
 static void
 narrow_to_index(MvpbtMove *move, Oid index)
 {

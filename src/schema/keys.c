@@ -29,7 +29,10 @@ typedef enum Wish
 
 static object_access_hook_type next_access;
 
-/* pg_upgrade carries the index's file over, so no setting may have a say. */
+/*
+ * Does mvpbt.replace_btree apply to this index?  Never under pg_upgrade, which
+ * carries the index's file over.
+ */
 static bool
 setting_applies(Relation index)
 {
@@ -109,7 +112,10 @@ decide_method(Relation index, bool rebuilt)
 	Wish wish = wish_for(index, marker, rebuilt);
 	const char *obstacle = NULL;
 
-	/* What was asked for by name gives way to nothing but a missing class. */
+	/*
+	 * An index that was asked for as mvpbt, or is rebuilt, stays a B-tree only
+	 * if an operator class prevents the change.
+	 */
 	if (wish != WISH_BTREE)
 		obstacle = wish == WISH_MVPBT || rebuilt
 					   ? mvpbt_why_no_twin(index, mvpbt_index_method())

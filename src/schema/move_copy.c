@@ -134,7 +134,10 @@ mvpbt_build_copy(const MvpbtReplacement *replacement, bool concurrent)
 	CommandCounterIncrement();
 }
 
-/* A version-aware index gets its rows only in validation, unchecked. */
+/*
+ * Raises on a duplicate key.  A version-aware copy gets its rows only in
+ * validation, which does not check them, since the copy is not marked unique.
+ */
 static void
 refuse_duplicates(Relation table, Relation copy, Snapshot snapshot)
 {
@@ -150,7 +153,7 @@ refuse_duplicates(Relation table, Relation copy, Snapshot snapshot)
 	pfree(cursor);
 }
 
-/* The build measured it while it was still empty. */
+/* Updates the copy's size in pg_class.  The build recorded it while empty. */
 static void
 record_size(Relation copy, Relation old)
 {

@@ -42,7 +42,10 @@ limit_lock_waits(TimestampTz deadline)
 							 0, false);
 }
 
-/* The limit goes on to cover the step's own locks, on indexes and catalogs. */
+/*
+ * Locks the tables within timeout_ms in all.  lock_timeout stays set, and so
+ * also limits the step's own waits, for indexes and catalogs.
+ */
 static void
 lock_tables(List *tables, int timeout_ms)
 {

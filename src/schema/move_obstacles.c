@@ -82,7 +82,10 @@ serves_as_catalog(Oid oid)
 	return serves;
 }
 
-/* A class that merely orders like one of mvpbt's would come back as another. */
+/*
+ * Would a revert restore the index's operator classes?  One that merely orders
+ * like one of mvpbt's would come back as another class.
+ */
 static bool
 has_way_back(Relation index)
 {

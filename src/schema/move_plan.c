@@ -73,7 +73,10 @@ is_plain_by_accident(Relation index)
 		   !mvpbt_built_version_aware(index);
 }
 
-/* The index keeps its method, so it needs no regard for a parent's. */
+/*
+ * Plans to rebuild a plain PBT as version-aware.  It keeps its method, so it
+ * can be replaced apart from any parent index.
+ */
 static void
 plan_rebuild(MvpbtMove *move, Relation index)
 {

@@ -57,7 +57,10 @@ take_over_statistics_targets(Oid old, Oid copy, int16 columns)
 					Anum_pg_attribute_attstattarget);
 }
 
-/* Such an object can be made without a lock on the index, during the move. */
+/*
+ * Raises if an object has come to refer to the index by OID since the move was
+ * planned.  Making such an object takes no lock on the index.
+ */
 static void
 refuse_new_holder(Relation old)
 {

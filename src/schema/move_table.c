@@ -79,7 +79,10 @@ mvpbt_lock_tree(Oid table, bool to_change, void (*lock)(Oid))
 	return tables;
 }
 
-/* What the index's own file says, whatever its table's method is now. */
+/*
+ * Was the index built version-aware?  This reads its metapage, and so does not
+ * depend on the table's present method.
+ */
 bool
 mvpbt_built_version_aware(Relation index)
 {
@@ -94,8 +97,7 @@ mvpbt_built_version_aware(Relation index)
 
 /*
  * Does the move change the method of this locked table?  Raises if its pages
- * are not heap's.  A partitioned table that names no method goes on naming
- * none.
+ * are not heap's.  A partitioned table without a method is left without one.
  */
 bool
 mvpbt_method_differs(Oid table, bool to_mvpbt)

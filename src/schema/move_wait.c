@@ -76,7 +76,7 @@ announce(const VirtualTransactionId *others, int count, const char *why)
 	}
 }
 
-/* Outlasts the transactions whose locks on the tables conflict with mode. */
+/* Waits for the transactions whose locks on the tables conflict with mode. */
 void
 mvpbt_wait_for_lockers(List *tables, LOCKMODE mode)
 {
@@ -107,7 +107,10 @@ mvpbt_wait_for_lockers(List *tables, LOCKMODE mode)
 	}
 }
 
-/* Outlasts those who hold such a snapshot now.  False if nobody does. */
+/*
+ * Waits for the transactions that now hold a snapshot whose xmin is no later
+ * than the given.  Returns false if there was none.
+ */
 static bool
 wait_for_holders(TransactionId xmin)
 {
@@ -125,7 +128,7 @@ wait_for_holders(TransactionId xmin)
 }
 
 /*
- * Outlasts this database's snapshots whose xmin is no later than the given.  A
+ * Waits out this database's snapshots whose xmin is no later than the given.  A
  * holder can export its snapshot to a transaction that begins during the wait,
  * so the wait is repeated.  While transaction xmin runs, every new snapshot has
  * that xmin, and only earlier ones can be told apart.
@@ -149,8 +152,7 @@ is_before(TransactionId xmin, TransactionId limit)
 
 /*
  * The WAL sender of a standby that reports a snapshot from before xmax, or 0.
- * The report is kept in the sender's slot if it has one, and else in its
- * PGPROC.
+ * The report is in the sender's slot if it has one, and else in its PGPROC.
  */
 static int
 sender_with_older_snapshot(TransactionId xmax)
@@ -180,7 +182,7 @@ sender_with_older_snapshot(TransactionId xmax)
 	return 0;
 }
 
-/* Outlasts the snapshots from before xmax that hot_standby_feedback reports. */
+/* Waits until no standby's feedback reports a snapshot from before xmax. */
 void
 mvpbt_wait_for_standbys(TransactionId xmax)
 {

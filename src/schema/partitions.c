@@ -17,7 +17,10 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-/* Takes a lock for a moment only, so that the caller's is no upgrade. */
+/*
+ * Has the table an mvpbt index, or with "unique" a unique one?  The lock is
+ * released at once, so that the caller's later lock is no upgrade.
+ */
 static bool
 has_index(Oid oid, bool unique)
 {
@@ -107,7 +110,11 @@ copies_aware_indexes(const CreateStmt *statement)
 	return false;
 }
 
-/* Names mvpbt_heap where the statement leaves heap to be the default. */
+/*
+ * Before CREATE TABLE: makes a partition of a version-aware table, or a LIKE
+ * copy of one with its mvpbt indexes, mvpbt_heap, if it would be heap only by
+ * default.  A partitioned partition is allowed its parent's unique indexes.
+ */
 void
 mvpbt_prepare_create_table(CreateStmt *statement)
 {

@@ -61,7 +61,10 @@ tables_reached(Oid relation)
 	return tables;
 }
 
-/* The server's own record of it, which folding of constants cannot lose. */
+/*
+ * Does the index use the column?  This reads the expressions as stored in
+ * pg_index, since the cached ones may have lost it to constant folding.
+ */
 static bool
 uses_column(Relation index, AttrNumber column)
 {
@@ -147,8 +150,10 @@ mvpbt_prepare_retype(MvpbtCommand *command, Oid relation, List *changes)
 }
 
 /*
- * Foreign keys are allowed only once the last index is gone, and its text so
- * taken.  Earlier, that text would name the old type's operator class.
+ * Notes that the statement has dropped a relation.  Foreign keys are allowed
+ * only once the last index to be rebuilt is gone, since by then the server has
+ * saved its definition.  Earlier, that text would name the old type's operator
+ * class.
  */
 void
 mvpbt_note_dropped(MvpbtCommand *command, Oid relation)
