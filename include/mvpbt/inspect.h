@@ -37,7 +37,10 @@ typedef struct MvpbtSurvey
 	BufferAccessStrategy strategy;
 } MvpbtSurvey;
 
-/* Returns false if a page has changed hands.  It is then called anew. */
+/*
+ * Returns false if a page is gone, as after an eviction or a merge.  It is then
+ * called again with a new survey.
+ */
 typedef bool (*MvpbtSurveyor)(const MvpbtSurvey *survey, void *arg);
 
 /* survey.c */

@@ -15,7 +15,10 @@ complain(MvpbtProblems *problems, const MvpbtPartition *partition,
 				  what);
 }
 
-/* Scans skip a partition by its descriptor, and VACUUM settles it by that. */
+/*
+ * Do the partition's timestamp bounds include the piece's?  Scans skip a
+ * partition by its descriptor, and VACUUM settles it by that.
+ */
 static bool
 covers(const MvpbtDescriptor *whole, const MvpbtDescriptor *piece)
 {
@@ -49,7 +52,10 @@ check_place(const MvpbtKeyDesc *desc, const MvpbtPartition *partition,
 				 "a piece has timestamps that the descriptor does not cover");
 }
 
-/* Returns false if a page was missing, which a merge may explain. */
+/*
+ * Verifies a partition and its pieces.  Returns false if a page was missing,
+ * which a merge may explain.
+ */
 bool
 mvpbt_check_partition(const MvpbtSurvey *survey, MvpbtPartition *partition,
 					  MvpbtProblems *problems)

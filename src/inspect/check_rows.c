@@ -51,7 +51,10 @@ sort_rows(Comparison *c)
 		table_beginscan_strat(c->table, c->snapshot, 0, NULL, true, true));
 }
 
-/* If the table decides, there may be dead rows, but none under a wrong key. */
+/*
+ * Can an entry that matches no visible row be excused?  Only where the table
+ * decides, and its TID has no visible row, which would be under a wrong key.
+ */
 static bool
 may_be_dead_row(Comparison *c, uint64 packed)
 {
@@ -135,6 +138,10 @@ find_misfiled_halves(Comparison *c)
 	mvpbt_cursor_free(&c->cursor);
 }
 
+/*
+ * Adds a problem for each difference between the rows that the snapshot sees in
+ * the table and in the index.
+ */
 void
 mvpbt_check_rows(Relation table, Relation index, Snapshot snapshot,
 				 MvpbtProblems *problems)

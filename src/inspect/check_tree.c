@@ -300,8 +300,8 @@ check_totals(Walk *walk)
 }
 
 /*
- * floor is given if a merge has taken what lies below it.  Returns false if a
- * page was missing, which a merge may explain.
+ * Verifies one piece.  floor is given if a merge has taken what lies below it.
+ * Returns false if a page was missing, which a merge may explain.
  */
 bool
 mvpbt_check_piece(const MvpbtSurvey *survey, const MvpbtPiece *piece,

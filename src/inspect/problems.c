@@ -39,8 +39,9 @@ is_damage(const ErrorData *error, bool comparing)
 }
 
 /*
- * Runs a step in a subtransaction.  An error of corruption becomes a problem,
- * and while the step is comparing stored keys, so does their type's refusal.
+ * Runs a step in a subtransaction.  An error of corruption becomes a problem.
+ * With problems->comparing, so does an error from comparing two stored keys.
+ * Any other error is raised again.
  */
 void
 mvpbt_catch_damage(MvpbtProblems *problems, const char *place,

@@ -129,7 +129,10 @@ put_merge_rows(ReturnSetInfo *result, Relation index)
 			put_merge_row(result, view, job, mvpbt_index(index)->slot->merging);
 }
 
-/* No row for an index that this session cannot read now.  They show no keys. */
+/*
+ * Returns put's rows for the index, or none if this session cannot read it now.
+ * No privilege is checked, since the rows show no keys.
+ */
 static Datum
 rows_for_call(FunctionCallInfo fcinfo, void (*put)(ReturnSetInfo *, Relation))
 {

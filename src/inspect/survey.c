@@ -3,8 +3,8 @@
  *		Reading all of an index as of one generation, while it goes on changing.
  *
  * A survey that loses a page to an eviction or a merge starts again.  Only if
- * that keeps happening does it hold off their ends, so it can look at a stuck
- * job.
+ * that keeps happening does it take the locks that keep them from publishing.
+ * So it can usually inspect an index whose job is stuck holding those locks.
  */
 #include "postgres.h"
 

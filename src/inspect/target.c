@@ -33,7 +33,11 @@ check_rights(Oid table, Oid index, bool to_change)
 			 errhint("Use a role that bypasses row-level security.")));
 }
 
-/* Until the target is closed, code runs as the table's owner, restricted. */
+/*
+ * Opens an mvpbt index and its table with AccessShareLock.  Raises unless the
+ * user owns the table, or without to_change may read all of it.  Until the
+ * target is closed, code runs as the table's owner, restricted.
+ */
 MvpbtTarget
 mvpbt_open_target(Oid index, bool to_change)
 {
