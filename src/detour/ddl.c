@@ -23,7 +23,10 @@
 
 #define CLASS(row) ((Form_pg_opclass) GETSTRUCT(row))
 
-/* The server asks for the method of the key's classes, and not of its index. */
+/*
+ * The server tests the method of the key's operator classes, not of its index.
+ * So every mvpbt class is masked as B-tree's.
+ */
 void
 mvpbt_allow_foreign_keys(void)
 {
@@ -108,7 +111,7 @@ mvpbt_allow_concurrent_refresh(RefreshMatViewStmt *statement)
 		index_close(index, NoLock);
 	}
 	table_close(view, NoLock);
-	/* The same test, here an assertion. */
+	/* The refresh also asserts that the operator classes are B-tree's. */
 	mvpbt_allow_foreign_keys();
 }
 

@@ -16,7 +16,7 @@
 
 #if !MVPBT_SERVER_TRANSLATES_STRATEGIES
 
-/* It knows the equality strategy of B-tree's and hash's classes only. */
+/* 17 knows the equality strategy of B-tree's and hash's classes only. */
 #define SERVER_ASKS_FOR_STRATEGY (PG_VERSION_NUM >= 170000)
 
 #define SERVER_SEARCHES_KEYLESS_TABLES (PG_VERSION_NUM >= 160000)

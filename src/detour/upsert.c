@@ -87,7 +87,11 @@ mask_unique_indexes(List *indexes)
 	}
 }
 
-/* Each lock that we take may bring news of a concurrent build. */
+/*
+ * Masks the partition's unique mvpbt indexes as B-trees.  Taking a lock may
+ * reveal an index from a concurrent build, so this repeats until the list of
+ * indexes stays the same.
+ */
 static void
 mask_partition(Relation partition)
 {
@@ -122,8 +126,10 @@ set_up_partition(ModifyTableState *insert, ResultRelInfo *partition,
 }
 
 /*
- * The server lists each partition that it sets up, for its triggers.  That
- * tells us a new one, and ours must not stay in the list.
+ * Routes the row, and has the server set up its partition if that is new.  A
+ * new one shows by being appended to es_tuple_routing_result_relations.  The
+ * server fires triggers from that list, so the scout's entry is taken out
+ * again.
  */
 static void
 route_ahead(Scout *scout, TupleTableSlot *row)
