@@ -4,7 +4,7 @@
  *
  * A survey that loses a page to an eviction or a merge starts again.  Only if
  * that keeps happening does it take the locks that keep them from publishing.
- * So it can usually inspect an index whose job is stuck holding those locks.
+ * It tries without them first, so that it can look at a job that is stuck.
  */
 #include "postgres.h"
 
