@@ -15,9 +15,7 @@
 /* Seeking in one more partition costs about as many steps as this. */
 #define MVPBT_STEPS_PER_SEEK 12
 
-/*
- * A key range of the index, with the hashes that Bloom filters are asked for.
- */
+/* A key range of the index, with its hashes for the Bloom filters. */
 typedef struct MvpbtRange
 {
 	MvpbtProbe lower;

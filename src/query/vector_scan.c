@@ -31,9 +31,8 @@ typedef struct VectorScan
 	MvpbtVectorNode base;
 	int ncolumns;
 	int *columns;
-	const int64 *
-		*datums; /* by column: its values if they are Datums, or NULL */
-	int next;	 /* among the rows */
+	const int64 **datums; /* by column: values usable as Datums, or NULL */
+	int next;			  /* among the rows */
 	int nrows;
 	uint16 rows[MVPBT_RUN_ROWS];
 } VectorScan;
