@@ -21,13 +21,19 @@
 
 typedef volatile Buffer MvpbtBufferHint;
 
+typedef enum MvpbtVisit
+{
+	MVPBT_FIRST_VISIT,
+	MVPBT_RETURN_VISIT /* heap has just used the page, and counted that use */
+} MvpbtVisit;
+
 extern MvpbtBufferHint *mvpbt_buffer_hints;
 extern uint32 mvpbt_buffer_hint_mask;
 
 extern Size mvpbt_buffer_hints_size(void);
 extern void mvpbt_buffer_hints_attach(void *memory);
 extern Buffer mvpbt_pin_hinted(Relation relation, BlockNumber block,
-							   const MvpbtBufferHint *hint);
+							   const MvpbtBufferHint *hint, MvpbtVisit visit);
 
 static inline MvpbtBufferHint *
 mvpbt_buffer_hint(Relation relation, BlockNumber block)

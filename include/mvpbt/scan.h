@@ -142,6 +142,7 @@ extern void mvpbt_cursor_free(MvpbtCursor *cursor);
 extern const MvpbtEntry *mvpbt_cursor_merge_next(MvpbtCursor *cursor);
 extern int mvpbt_cursor_skip(MvpbtCursor *cursor, const MvpbtProbe *to);
 extern const MvpbtEntry *mvpbt_cursor_peek(MvpbtCursor *cursor, int distance);
+extern void mvpbt_cursor_restart_peeking(MvpbtCursor *cursor);
 
 /*
  * The fast path of mvpbt_cursor_next.  Returns the next entry of the current

@@ -8,6 +8,7 @@
 #define MVPBT_WRITE_H
 
 #include "access/genam.h"
+#include "mvpbt/buffer_hints.h"
 #include "mvpbt/catalog.h"
 #include "mvpbt/maintain.h"
 #include "nodes/execnodes.h"
@@ -26,7 +27,8 @@ typedef struct MvpbtOldRow
 
 extern void mvpbt_pin_old_row(Relation table, ItemPointer tid,
 							  MvpbtOldRow *row);
-extern Buffer mvpbt_pin_table_page(Relation table, BlockNumber block);
+extern Buffer mvpbt_pin_table_page(Relation table, BlockNumber block,
+								   MvpbtVisit visit);
 
 /* rollbacks.c */
 extern void mvpbt_rollbacks_install(void);

@@ -174,6 +174,12 @@ mvpbt_prefetch_rows(MvpbtPrefetch *prefetch, Relation table,
 	watch_reads(prefetch);
 	if (unlikely(rows_to_hint > 0))
 	{
+		/* The rows that the processor was asked for may not be in memory. */
+		if (prefetch->rows_asked_for > 0)
+		{
+			prefetch->rows_asked_for = 0;
+			mvpbt_cursor_restart_peeking(cursor);
+		}
 		rows_to_hint--;
 		ask_kernel(prefetch, table, keys, cursor);
 	}

@@ -70,8 +70,9 @@ static Buffer
 pin_page(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 {
 	MvpbtBufferHint *hint = mvpbt_buffer_hint(index, block);
-	Buffer buffer =
-		strategy == NULL ? mvpbt_pin_hinted(index, block, hint) : InvalidBuffer;
+	Buffer buffer = strategy == NULL ? mvpbt_pin_hinted(index, block, hint,
+														MVPBT_FIRST_VISIT)
+									 : InvalidBuffer;
 
 	if (!BufferIsValid(buffer))
 	{

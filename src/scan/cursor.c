@@ -253,3 +253,10 @@ mvpbt_cursor_peek(MvpbtCursor *cursor, int distance)
 	source->unpeeked = source->left - ahead - 1;
 	return source->head + (ptrdiff_t) ahead * source->stride;
 }
+
+/* The next peek shows the entry right after the last returned one again. */
+void
+mvpbt_cursor_restart_peeking(MvpbtCursor *cursor)
+{
+	cursor->queue[0]->unpeeked = cursor->queue[0]->left;
+}

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "mvpbt/buffer_hints.h"
+#include "mvpbt/settings.h"
 #include "pgstat.h"
 #include "port/pg_bitutils.h"
 
@@ -35,17 +36,18 @@ mvpbt_buffer_hints_attach(void *memory)
 
 /*
  * ReadRecentBuffer leaves the usage count alone, so it stands in for ReadBuffer
- * only where that would not raise it either.  It also takes the buffer's
- * spinlock, which must not become a point of contention on a crowded page.
+ * only where the count need not rise.  It also takes the buffer's spinlock,
+ * which must not become a point of contention on a crowded page.
  */
 static inline bool
-suits_recent_read(Buffer buffer, BlockNumber block)
+suits_recent_read(Buffer buffer, BlockNumber block, MvpbtVisit visit)
 {
 	BufferDesc *descriptor = GetBufferDescriptor(buffer - 1);
 	uint32 state = pg_atomic_read_u32(&descriptor->state);
 
 	return descriptor->tag.blockNum == block &&
-		   BUF_STATE_GET_USAGECOUNT(state) == BM_MAX_USAGE_COUNT &&
+		   (visit == MVPBT_RETURN_VISIT ||
+			BUF_STATE_GET_USAGECOUNT(state) == BM_MAX_USAGE_COUNT) &&
 		   BUF_STATE_GET_REFCOUNT(state) <= 1;
 }
 
@@ -55,7 +57,7 @@ suits_recent_read(Buffer buffer, BlockNumber block)
  */
 Buffer
 mvpbt_pin_hinted(Relation relation, BlockNumber block,
-				 const MvpbtBufferHint *hint)
+				 const MvpbtBufferHint *hint, MvpbtVisit visit)
 {
 	Buffer buffer = *hint;
 
@@ -67,9 +69,10 @@ mvpbt_pin_hinted(Relation relation, BlockNumber block,
 		VacuumCostActive)
 		return InvalidBuffer;
 	__builtin_prefetch(BufferGetBlock(buffer));
-	if (!suits_recent_read(buffer, block) ||
+	if (!suits_recent_read(buffer, block, visit) ||
 		!ReadRecentBuffer(mvpbt_file_of(relation), MAIN_FORKNUM, block, buffer))
 		return InvalidBuffer;
+	MVPBT_STOP_POINT("hinted_pin");
 	pgstat_count_buffer_read(relation);
 	pgstat_count_buffer_hit(relation);
 	mvpbt_count_io_hit();

@@ -157,24 +157,21 @@ mvpbt_require_preload(void)
 				 "Add mvpbt to shared_preload_libraries and restart the server, or drop the table's mvpbt indexes.")));
 }
 
-#define OPTION(name, type)                                                     \
-	{                                                                          \
-#name, type, offsetof(MvpbtOptions, name)                              \
-	}
+#define OPTION(name, type) CppAsString(name), type, offsetof(MvpbtOptions, name)
 
 /* The amoptions callback.  mvpbt_is_index knows an index by its address. */
 bytea *
 mvpbt_parse_options(Datum reloptions, bool validate)
 {
 	static const relopt_parse_elt table[] = {
-		OPTION(version_aware, RELOPT_TYPE_BOOL),
-		OPTION(automerge, RELOPT_TYPE_BOOL),
-		OPTION(deduplicate_items, RELOPT_TYPE_BOOL),
-		OPTION(mvpbt, RELOPT_TYPE_BOOL),
-		OPTION(vacuum_cleanup_index_scale_factor, RELOPT_TYPE_REAL),
-		OPTION(fillfactor, RELOPT_TYPE_INT),
-		OPTION(bloom_bits_per_key, RELOPT_TYPE_INT),
-		OPTION(prefix_columns, RELOPT_TYPE_INT)};
+		{OPTION(version_aware, RELOPT_TYPE_BOOL)},
+		{OPTION(automerge, RELOPT_TYPE_BOOL)},
+		{OPTION(deduplicate_items, RELOPT_TYPE_BOOL)},
+		{OPTION(mvpbt, RELOPT_TYPE_BOOL)},
+		{OPTION(vacuum_cleanup_index_scale_factor, RELOPT_TYPE_REAL)},
+		{OPTION(fillfactor, RELOPT_TYPE_INT)},
+		{OPTION(bloom_bits_per_key, RELOPT_TYPE_INT)},
+		{OPTION(prefix_columns, RELOPT_TYPE_INT)}};
 
 	return build_reloptions(reloptions, validate, option_kind,
 							sizeof(MvpbtOptions), table, lengthof(table));

@@ -35,7 +35,7 @@ mvpbt_row_size(TupleTableSlot *slot)
 static Size
 room_on(Relation table, BlockNumber block)
 {
-	Buffer buffer = mvpbt_pin_table_page(table, block);
+	Buffer buffer = mvpbt_pin_table_page(table, block, MVPBT_RETURN_VISIT);
 	Page page = BufferGetPage(buffer);
 	Size room;
 

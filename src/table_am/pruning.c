@@ -105,7 +105,7 @@ mvpbt_fetch_for_index(IndexFetchTableData *fetch, ItemPointer tid,
 		(!BufferIsValid(*pinned) || BufferGetBlockNumber(*pinned) != block))
 	{
 		GetHeapamTableAmRoutine()->index_fetch_reset(fetch);
-		*pinned = mvpbt_pin_table_page(fetch->rel, block);
+		*pinned = mvpbt_pin_table_page(fetch->rel, block, MVPBT_FIRST_VISIT);
 		if (!for_key_update ||
 			is_worth_pruning(*pinned, ItemPointerGetOffsetNumber(tid)))
 			heap_page_prune_opt(fetch->rel, *pinned);

@@ -60,7 +60,8 @@ is_new_row(Relation table, uint64 tid)
 static void
 stamp_from_page(Relation table, ItemPointer tid, MvpbtRecord *record)
 {
-	Buffer buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
+	Buffer buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid),
+										 MVPBT_RETURN_VISIT);
 	Page page = BufferGetPage(buffer);
 	HeapTupleHeader tuple;
 

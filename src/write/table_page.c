@@ -4,15 +4,14 @@
  */
 #include "postgres.h"
 
-#include "mvpbt/buffer_hints.h"
 #include "mvpbt/write.h"
 
 /* ReadBuffer, without the search for a page that is still where it was. */
 Buffer
-mvpbt_pin_table_page(Relation table, BlockNumber block)
+mvpbt_pin_table_page(Relation table, BlockNumber block, MvpbtVisit visit)
 {
 	MvpbtBufferHint *hint = mvpbt_buffer_hint(table, block);
-	Buffer buffer = mvpbt_pin_hinted(table, block, hint);
+	Buffer buffer = mvpbt_pin_hinted(table, block, hint, visit);
 
 	if (!BufferIsValid(buffer))
 	{
@@ -32,7 +31,8 @@ mvpbt_pin_old_row(Relation table, ItemPointer tid, MvpbtOldRow *row)
 	Page page;
 	ItemId item;
 
-	row->buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid));
+	row->buffer = mvpbt_pin_table_page(table, ItemPointerGetBlockNumber(tid),
+									   MVPBT_RETURN_VISIT);
 
 	/* A pruner that was there before our pin is still moving rows. */
 	LockBuffer(row->buffer, BUFFER_LOCK_SHARE);
