@@ -120,7 +120,7 @@ def bulk_writes(report: Report, options: Options) -> None:
     file.parent.chmod(0o755)
     file.chmod(0o644)
     with shared_cluster() as s:
-        rounds = [{side: _time_writes(s, side, rows, file) for side in PAIR} for _ in range(5)]
+        rounds = [{side: _time_writes(s, side, rows, file) for side in PAIR} for _ in range(11)]
     for case in rounds[0][BTREE]:
         for side in PAIR:
             report.add(case, side.name, "ms", [times[side][case] * 1e3 for times in rounds])

@@ -37,9 +37,10 @@ def counters(s: Session, side: Side, case: str, orders: int) -> Figures:
     """What the server has counted since pg_stat_reset(), once the driver has left."""
     while s.run("SELECT count(*) FROM pg_stat_activity WHERE application_name LIKE 'dbt2%'"):
         turns.sleep(0.1)
-    table, index = s.rows("SELECT sum(heap_blks_hit + heap_blks_read),"
-                          " sum(idx_blks_hit + idx_blks_read) FROM pg_statio_user_tables")[0]
-    figures = {"table pages/order": table / orders, "index pages/order": index / orders}
+    pages, = s.rows("SELECT sum(heap_blks_hit + heap_blks_read), sum(idx_blks_hit + idx_blks_read),"
+                    " sum(heap_blks_read), sum(idx_blks_read) FROM pg_statio_user_tables")
+    figures = {f"{unit}/order": count / orders for unit, count in zip(
+        ("table pages", "index pages", "table pages read", "index pages read"), pages)}
     if side.index_method == "mvpbt":
         figures["bytes written/inserted"] = s.run(
             "SELECT sum(bytes_written) / sum(bytes_inserted) FROM mvpbt_stat_indexes")
