@@ -28,15 +28,16 @@ def pgbench(report: Report, options: Options) -> None:
     """pgbench with foreign keys, moved whole by mvpbt_adopt."""
     def trial(s: Session, side: Side) -> Figures:
         with load.pgbench("-c4", "-j2") as done:
-            rates = partial(load.rates, done, 5, options.pick(2, 1))
+            rates = partial(load.rates, done, 5)
             turns.sleep(options.pick(3, 1))
-            figures = {("no old snapshot", "transactions/s"): rates()}
+            figures = {("no old snapshot", "transactions/s"): rates(options.pick(6, 1))}
             old = old_snapshot()
             before = done()
             for count in options.pick((80_000, 160_000), (5_000, 10_000)):
                 while done() < before + count:
                     turns.sleep(0.1)
-                figures[f"{count} under an old snapshot", "transactions/s"] = rates()
+                figures[f"{count} under an old snapshot", "transactions/s"] = rates(
+                    options.pick(2, 1))
             old.close()
         check_errors(s.errors())
         return figures

@@ -139,8 +139,10 @@ mvpbt_prefetch_filters(const MvpbtCursor *cursor)
 			continue;
 		piece = mvpbt_piece_for(partition, cursor->index, desc, &range->lower,
 								&number);
+		/* A new ascending key lies past every piece, and asks no filter. */
 		if (piece != NULL &&
-			(columns = filtered_columns(range, partition, piece)) > 0)
+			(columns = filtered_columns(range, partition, piece)) > 0 &&
+			mvpbt_entry_probe(desc, &piece->last, &range->lower) >= 0)
 			mvpbt_filter_prefetch(
 				piece, segment_for(desc, piece, &range->lower),
 				is_prefix(range, &piece->d), range->hashes[columns - 1]);
