@@ -60,6 +60,9 @@ class Player(Generic[T]):
         def main() -> None:
             global _waited
             _waited = self.waited
+            # Stopped in the middle of connecting, it could outstay authentication_timeout.
+            while _waited.value == 0:
+                time.sleep(0.001)
             sender.send(work())
 
         self.process = _forks.Process(target=main)
