@@ -72,8 +72,11 @@ def partitions(report: Report, options: Options) -> None:
             for count in range(1, options.pick(31, 4)):
                 figures[str(count), RATE] = load.rates(done, 1, 1)
                 if side.index_method == "mvpbt":
-                    assert s.run("SELECT partitions FROM mvpbt_stat_indexes") == count
-                    s.run("SELECT mvpbt_evict('by_key')")
+                    (held, merges), = s.rows("SELECT partitions, merges FROM mvpbt_stat_indexes")
+                    assert held >= count and merges == 0, (count, held, merges)
+                    # A PN that has outgrown the buffer has been evicted already.
+                    if held == count:
+                        s.run("SELECT mvpbt_evict('by_key')")
         return figures
 
     data = _loaded(options)
