@@ -69,7 +69,7 @@ def partitions(report: Report, options: Options) -> None:
         figures: Figures = {}
         with _clients(WORKLOADS["A"], _rows(options)) as done:
             turns.sleep(options.pick(3, 0.5))
-            for count in range(1, options.pick(31, 4)):
+            for count in range(1, options.pick(26, 4)):
                 figures[str(count), RATE] = load.rates(done, 1, 1)
                 if side.index_method == "mvpbt":
                     (held, merges), = s.rows("SELECT partitions, merges FROM mvpbt_stat_indexes")

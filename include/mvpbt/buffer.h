@@ -49,6 +49,7 @@ typedef struct MvpbtPn
 	MemoryContext local; /* where a private tree's nodes live, else NULL */
 	uint32 nodes;
 	uint32 misses;			  /* reads that found no tree and no room; a hint */
+	uint32 outgrown;		  /* its tree did not fit so many free nodes */
 	bool broken;			  /* the tree lacks a record: do not read it */
 	uint64 min_xid;			  /* of all records; valid with a tree */
 	MvpbtTally tally;		  /* likewise */

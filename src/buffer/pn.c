@@ -115,8 +115,13 @@ catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 		to.pause_at = pn->tail.pages + PAGES_PER_TURN;
 		pn->broken = true;
 		step = mvpbt_log_read(index, &pn->log, &pn->tail, apply_record, &to);
-		pn->broken = step == MVPBT_STEP_STALE ||
-					 (step == MVPBT_STEP_MORE && pn->tail.pages < to.pause_at);
+		pn->broken = step == MVPBT_STEP_STALE;
+		if (step == MVPBT_STEP_MORE && pn->tail.pages < to.pause_at)
+		{
+			pn->broken = true;
+			pn->outgrown = pn->nodes + mvpbt_shared->total_nodes -
+						   mvpbt_shared->used_nodes;
+		}
 		if (!pn->broken)
 			return step;
 	}
@@ -145,7 +150,7 @@ match_logs(MvpbtSlot *slot, const MvpbtMeta *meta)
 		{
 			mvpbt_tree_discard(&pns[i]);
 			pns[i].tail = MVPBT_LOG_START;
-			pns[i].misses = 0;
+			pns[i].misses = pns[i].outgrown = 0;
 		}
 		pns[i].log = meta->logs[i];
 	}

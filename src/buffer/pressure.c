@@ -168,8 +168,10 @@ mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
 	MvpbtShared *shared = mvpbt_shared;
 	uint64 pages = Max(pn->tail.pages, 1);
 	uint64 bytes = (pages - 1) * BLCKSZ + pn->tail.offset + BYTES_PER_SEARCH;
-	bool fits = shared->used_nodes + 1 + pages * NODES_PER_LOG_PAGE <=
-				shared->total_nodes;
+	uint32 room = shared->total_nodes - shared->used_nodes;
+
+	/* An estimate that is too low must not make every read load in vain. */
+	bool fits = room > Max(pages * NODES_PER_LOG_PAGE, pn->outgrown);
 	bool may_evict = !RecoveryInProgress() && pn == &slot->pns[MVPBT_ACTIVE];
 
 	/* Where indexes take turns at the slots, no count would last. */

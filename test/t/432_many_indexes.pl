@@ -101,4 +101,22 @@ ok( $primary->poll_query_until(
 		'SELECT look_up(2) > 0 AND NOT EXISTS (SELECT FROM mvpbt_stat_indexes WHERE log_bytes > 0)'),
 	'with too few slots, reads have every PN evicted');
 
+# Short records take more nodes for each page of the log than is expected. This
+# PN seems to fit the buffer, but every load of its tree runs out of nodes.
+my $tight = start_node('tight', conf => 'autovacuum = off');
+$tight->safe_psql('postgres', <<'SQL');
+CREATE TABLE t (k int) USING mvpbt_heap;
+CREATE INDEX t_k ON t USING mvpbt (k) WITH (automerge = off);
+DO $$ BEGIN
+	WHILE (SELECT log_bytes FROM mvpbt_stat_indexes) < 18 * 8192 LOOP
+		INSERT INTO t SELECT abs(hashint4(i + (SELECT count(*)::int FROM t)) % 4000) FROM generate_series(1, 200) i;
+	END LOOP;
+END $$;
+SQL
+$tight->append_conf('postgresql.conf', "mvpbt.buffer_size = '1MB'");
+$tight->restart;
+index_matches_table($tight, 't_k', "SELECT k FROM t WHERE k = $_") for 1 .. 4;
+ok($tight->poll_query_until('postgres', 'SELECT evictions > 0 FROM mvpbt_stat_indexes'),
+	'reads have a PN evicted that only seems to fit');
+
 done_testing();
