@@ -49,7 +49,7 @@ typedef struct MvpbtPn
 	MemoryContext local; /* where a private tree's nodes live, else NULL */
 	uint32 nodes;
 	uint32 misses;			  /* reads that found no tree and no room; a hint */
-	uint32 outgrown;		  /* its tree did not fit so many free nodes */
+	uint32 outgrown;		  /* the nodes it had when a load ran out, or 0 */
 	bool broken;			  /* the tree lacks a record: do not read it */
 	uint64 min_xid;			  /* of all records; valid with a tree */
 	MvpbtTally tally;		  /* likewise */
@@ -467,7 +467,8 @@ extern uint32 mvpbt_log_limit(Relation index, const MvpbtView *view);
 extern long mvpbt_writer_delay(uint32 log_pages, uint32 limit, int partitions);
 extern uint32 mvpbt_step_pages(const MvpbtView *view);
 extern void mvpbt_relieve_pool(void);
-extern bool mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare);
+extern uint32 mvpbt_nodes_needed(const MvpbtPn *pn);
+extern bool mvpbt_make_room(uint32 wanted, const MvpbtSlot *spare);
 extern bool mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn);
 extern void mvpbt_charge_rollback(MvpbtSlot *slot, uint64 records);
 extern void mvpbt_charge_waste(MvpbtIndex *handle, uint64 entries,

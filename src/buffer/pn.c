@@ -119,8 +119,7 @@ catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 		if (step == MVPBT_STEP_MORE && pn->tail.pages < to.pause_at)
 		{
 			pn->broken = true;
-			pn->outgrown = pn->nodes + mvpbt_shared->total_nodes -
-						   mvpbt_shared->used_nodes;
+			pn->outgrown = pn->nodes;
 		}
 		if (!pn->broken)
 			return step;
@@ -268,18 +267,18 @@ pn_of(MvpbtSlot *slot, uint64 id)
 }
 
 /*
- * Starts the shared tree of a log, if the pool has room for it.  Returns false
- * if the slot is between two turns of other work, which must end first.
+ * Starts the shared tree of a log, if the pool has room for so many nodes.
+ * Returns false if the slot is between two turns of other work, which must end
+ * first.
  */
 static bool
-load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 pages)
+load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 nodes)
 {
-	bool has_room = mvpbt_make_room(pages, handle->slot);
 	MvpbtSlot *slot;
 	MvpbtPn *pn;
 	bool synced;
 
-	if (!has_room && pages > 0)
+	if (!mvpbt_make_room(nodes, handle->slot))
 		return true;
 	slot = lock_all(handle);
 	synced = slot->synced;
@@ -315,7 +314,7 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 		if (pn->root == NULL && pn->tail.pages > 0 &&
 			mvpbt_tree_is_worth_loading(handle->slot, pn))
 		{
-			load_tree(handle, index, pn->log.id, pn->tail.pages);
+			load_tree(handle, index, pn->log.id, mvpbt_nodes_needed(pn));
 			(void) mvpbt_pn_log(handle, index, i);
 		}
 	}
@@ -332,7 +331,7 @@ mvpbt_pn_enter_to_append(MvpbtIndex *handle, Relation index)
 	if (pn->tail.pages > 0 || pn->root != NULL || handle->temporary)
 		return slot;
 	LWLockRelease(&slot->gate);
-	load_tree(handle, index, id, 0);
+	load_tree(handle, index, id, 1);
 	return enter(handle, index, true, true);
 }
 
@@ -351,6 +350,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 	MvpbtLogRef log;
 	MvpbtPn *pn;
 	uint32 pages;
+	uint32 nodes;
 
 	for (bool may_load = may_share;;)
 	{
@@ -367,11 +367,12 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		}
 		log = pn->log;
 		pages = pn->tail.pages;
+		nodes = mvpbt_nodes_needed(pn);
 		may_load = may_load && mvpbt_tree_is_worth_loading(slot, pn);
 		LWLockRelease(mvpbt_tree_stripe(slot));
 		if (!may_load)
 			break;
-		may_load = !load_tree(handle, index, id, pages);
+		may_load = !load_tree(handle, index, id, nodes);
 	}
 	if (may_share && pages <= MVPBT_SHORT_LOG)
 		return mvpbt_private_search(handle, index, &log, from, stop, direction,

@@ -51,7 +51,7 @@
 /* A search of a log costs this much, apart from its records. */
 #define BYTES_PER_SEARCH 2048
 
-/* With the pool full, one in so many searches of a short log loads a tree. */
+/* With the pool full, one in so many reads of a PN without a tree loads it. */
 #define SEARCHES_PER_LOAD 128
 
 /* The number of nodes in use at which the largest PN is evicted. */
@@ -59,6 +59,13 @@ uint32
 mvpbt_pool_threshold(void)
 {
 	return mvpbt_shared->total_nodes / 2;
+}
+
+/* The free nodes.  Takes no lock, so the number may be out of date. */
+static uint32
+room_in_pool(void)
+{
+	return mvpbt_shared->total_nodes - mvpbt_shared->used_nodes;
 }
 
 /*
@@ -127,14 +134,13 @@ static bool
 free_nodes(uint32 wanted, const MvpbtSlot *spare)
 {
 	static uint32 hand;
-	MvpbtShared *shared = mvpbt_shared;
-	int count = shared->slots_in_use;
+	int count = mvpbt_shared->slots_in_use;
 
 	for (int i = 0; i < 2 * count; i++)
 	{
-		MvpbtSlot *slot = &shared->slots[hand++ % count];
+		MvpbtSlot *slot = &mvpbt_shared->slots[hand++ % count];
 
-		if (shared->total_nodes - shared->used_nodes >= wanted)
+		if (room_in_pool() >= wanted)
 			return true;
 		if (slot == spare || nodes_of(slot) == 0)
 			continue;
@@ -142,15 +148,24 @@ free_nodes(uint32 wanted, const MvpbtSlot *spare)
 			discard_trees(slot);
 		slot->recently_used = false;
 	}
-	return shared->total_nodes - shared->used_nodes >= wanted;
+	return room_in_pool() >= wanted;
 }
 
-/* Is there room, or can it be made, for the tree of a log of that size? */
-bool
-mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare)
+/*
+ * The nodes that the PN's tree is expected to need.  After a load has run out
+ * of nodes, that is at least a quarter more than it had, so few loads fail.
+ */
+uint32
+mvpbt_nodes_needed(const MvpbtPn *pn)
 {
-	uint32 wanted = 1 + log_pages * NODES_PER_LOG_PAGE;
+	return 1 + Max(pn->tail.pages * NODES_PER_LOG_PAGE,
+				   pn->outgrown + Max(pn->outgrown / 4, NODES_PER_LOG_PAGE));
+}
 
+/* Are so many nodes free, or can they be freed from slots other than spare? */
+bool
+mvpbt_make_room(uint32 wanted, const MvpbtSlot *spare)
+{
 	if (wanted + nodes_of(spare) > mvpbt_shared->total_nodes)
 		return false;
 	return free_nodes(wanted, spare);
@@ -160,7 +175,8 @@ mvpbt_make_room(uint32 log_pages, const MvpbtSlot *spare)
  * Should a reader that finds a PN without its tree load one?  If the pool has
  * no room, readers search a short log instead, and ask for an eviction once
  * that has cost as much.  They still load it now and then, in place of trees
- * that are read less, since a standby cannot evict.
+ * that are read less, since a standby cannot evict.  A long log is loaded at
+ * the first miss too, but not at each, or two could keep displacing each other.
  */
 bool
 mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
@@ -168,20 +184,16 @@ mvpbt_tree_is_worth_loading(MvpbtSlot *slot, MvpbtPn *pn)
 	MvpbtShared *shared = mvpbt_shared;
 	uint64 pages = Max(pn->tail.pages, 1);
 	uint64 bytes = (pages - 1) * BLCKSZ + pn->tail.offset + BYTES_PER_SEARCH;
-	uint32 room = shared->total_nodes - shared->used_nodes;
-
-	/* An estimate that is too low must not make every read load in vain. */
-	bool fits = room > Max(pages * NODES_PER_LOG_PAGE, pn->outgrown);
 	bool may_evict = !RecoveryInProgress() && pn == &slot->pns[MVPBT_ACTIVE];
 
 	/* Where indexes take turns at the slots, no count would last. */
 	if (may_evict && shared->clock_hand > (uint32) mvpbt_max_indexes)
 		mvpbt_slot_request(slot, MVPBT_WANT_NO_LOG);
-	if (fits)
+	if (room_in_pool() >= mvpbt_nodes_needed(pn))
 		return true;
 	if (++pn->misses * bytes >= BYTES_PER_EVICTION && may_evict)
 		mvpbt_slot_request(slot, MVPBT_WANT_NO_LOG);
-	return pages > MVPBT_SHORT_LOG || pn->misses % SEARCHES_PER_LOAD == 0;
+	return pn->misses % SEARCHES_PER_LOAD == (pages > MVPBT_SHORT_LOG ? 1 : 0);
 }
 
 /*

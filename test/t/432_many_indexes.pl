@@ -105,18 +105,49 @@ ok( $primary->poll_query_until(
 # PN seems to fit the buffer, but every load of its tree runs out of nodes.
 my $tight = start_node('tight', conf => 'autovacuum = off');
 $tight->safe_psql('postgres', <<'SQL');
-CREATE TABLE t (k int) USING mvpbt_heap;
-CREATE INDEX t_k ON t USING mvpbt (k) WITH (automerge = off);
-DO $$ BEGIN
-	WHILE (SELECT log_bytes FROM mvpbt_stat_indexes) < 18 * 8192 LOOP
-		INSERT INTO t SELECT abs(hashint4(i + (SELECT count(*)::int FROM t)) % 4000) FROM generate_series(1, 200) i;
+CREATE FUNCTION grow_log(name text, pages int) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+	done int = 0;
+BEGIN
+	EXECUTE format('CREATE TABLE %I (k int) USING mvpbt_heap', name);
+	EXECUTE format('CREATE INDEX %I ON %I USING mvpbt (k) WITH (automerge = off)', name || '_k', name);
+	WHILE (SELECT log_bytes FROM mvpbt_stat_indexes WHERE indexrelname = name || '_k') < pages * 8192 LOOP
+		EXECUTE format('INSERT INTO %I SELECT abs(hashint4(i + $1) %% 4000) FROM generate_series(1, 200) i', name)
+		USING done;
+		done = done + 200;
 	END LOOP;
 END $$;
+SELECT grow_log('t', 18);
 SQL
 $tight->append_conf('postgresql.conf', "mvpbt.buffer_size = '1MB'");
 $tight->restart;
 index_matches_table($tight, 't_k', "SELECT k FROM t WHERE k = $_") for 1 .. 4;
 ok($tight->poll_query_until('postgres', 'SELECT evictions > 0 FROM mvpbt_stat_indexes'),
 	'reads have a PN evicted that only seems to fit');
+
+# The same with logs that are too long to search, and no worker to evict them.
+sub restart_with_buffer
+{
+	my ($size) = @_;
+	$tight->append_conf('postgresql.conf', "mvpbt.buffer_size = '$size'\nmvpbt.max_workers = 0");
+	$tight->restart;
+	return Mvpbt::Session->new($tight);
+}
+
+restart_with_buffer('64MB')->query("SELECT grow_log('a', 76), grow_log('b', 76)");
+my $reader = restart_with_buffer('4MB');
+index_matches_table($reader, 'a_k', "SELECT k FROM a WHERE k = $_") for 1 .. 4;
+$reader->query('SET enable_seqscan = off');
+my ($pages) = $reader->query('EXPLAIN (ANALYZE, BUFFERS) SELECT k FROM a WHERE k = 5') =~ /shared hit=(\d+)/;
+cmp_ok($pages // 0, '<', 20, 'a long log whose tree does not fit is not loaded at each read');
+is($reader->query("SELECT pn_bytes, log_bytes / 8192 FROM mvpbt_stat_indexes WHERE indexrelname = 'a_k'"),
+	'0|76', 'though it is still there, with no shared tree');
+
+# Now either tree fits, but not both.
+$reader = restart_with_buffer('10MB');
+index_matches_table($reader, "${_}_k", "SELECT k FROM $_ WHERE k = 7") for (qw(a b)) x 6;
+my $discards = $reader->query('SELECT discards FROM mvpbt_stat_buffer');
+ok($discards >= 1 && $discards <= 2, "two long logs do not keep displacing each other ($discards times)");
+$reader->quit;
 
 done_testing();
