@@ -37,20 +37,25 @@ def _sleep_until(moment: float) -> None:
     time.sleep(max(0, moment - time.monotonic()))
 
 
+def _sums(s: Session, side: Side) -> list[float]:
+    return [s.seconds(f"SELECT sum(v) FROM {side.table} WHERE k > 0") * 1e3 for _ in range(5)]
+
+
 def _pause(report: Report, sides: list[Side], step: int) -> None:
     rows = 20_000
     with shared_cluster(sides[-1]) as s:
         _load(s, sides, rows)
         old = old_snapshot()
-        old.index_scans_only()
         start = time.monotonic()
         load = _update(sides, rows, 4 * step + 3, 200)
         for pause in range(step, 5 * step, step):
             _sleep_until(start + pause)
+            if BTREE in sides:
+                old.run("RESET enable_seqscan; RESET enable_bitmapscan")
+                report.add(str(pause), "B-tree, the planner's own plan", "ms", _sums(old, BTREE))
+            old.index_scans_only()
             for side in sides:
-                query = f"SELECT sum(v) FROM {side.table} WHERE k > 0"
-                report.add(str(pause), side.name, "ms",
-                           [old.seconds(query) * 1e3 for _ in range(5)])
+                report.add(str(pause), side.name, "ms", _sums(old, side))
         assert load.wait() == 0
 
 

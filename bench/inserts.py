@@ -75,18 +75,15 @@ def uuids(report: Report, options: Options) -> None:
 
 
 def uuid_key(report: Report, options: Options) -> None:
-    """The WAL of inserts under a random uuid primary key."""
-    def trial(case: str, s: Session, side: Side) -> Figures:
-        return {(case, "MB of WAL"): _batches(options, case, s, side)[case, "MB of WAL"]}
-
+    """Rate and WAL of inserts under a random uuid primary key."""
     data = Cluster()
     with data.running() as s:
         _fill(s, options)
         s.run("ALTER TABLE events ADD PRIMARY KEY (id)")
-    compare(report, data, SMALL, PAIR, partial(trial, "the key alone"), turn=TURN)
+    compare(report, data, SMALL, PAIR, partial(_batches, options, "the key alone"), turn=TURN)
     with data.running() as s:
         s.run("ALTER TABLE events ADD body text DEFAULT repeat('x', 100)")
-    compare(report, data, SMALL, PAIR, partial(trial, "100 more bytes"), turn=TURN)
+    compare(report, data, SMALL, PAIR, partial(_batches, options, "100 more bytes"), turn=TURN)
     data.remove()
 
 

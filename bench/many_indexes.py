@@ -52,8 +52,7 @@ def _trial(indexes: int, wait: int) -> dict[str, list[float]]:
     s.run("SET plan_cache_mode = force_generic_plan")
     for i in range(indexes):
         s.run(f"PREPARE look_up{i} (int) AS SELECT v FROM t{i} WHERE id = $1")
-    _round(s, indexes)
-    figures = {"at first": [_round(s, indexes)]}
+    figures = {f"{nth} round": [_round(s, indexes)] for nth in ("first", "second")}
     while turns.now() < start + wait:
         _round(s, indexes)
     figures[f"after {wait} s"] = [_round(s, indexes) for _ in range(9)]

@@ -10,7 +10,7 @@ from report import Report
 matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "mvpbt",
                             "axes.spines.top": False, "axes.spines.right": False})
 COLOURS = {"B-tree": "#d55e00", "PBT": "#009e73", "MV-PBT": "#0072b2", "lsm3": "#cc79a7",
-           "WiredTiger LSM": "#cc79a7",
+           "B-tree, the planner's own plan": "#e69f00", "WiredTiger LSM": "#cc79a7",
            "WiredTiger B-tree": "#d55e00", "WiredTiger B-tree, 8 kB pages": "#e69f00"}
 VARIANT = "#56b4e9"
 
