@@ -366,6 +366,8 @@ extern MvpbtStep mvpbt_private_search(MvpbtIndex *handle, Relation index,
 									  const MvpbtProbe *from,
 									  const MvpbtProbe *stop, int direction,
 									  MvpbtViewer *viewer, MvpbtBatch *batch);
+extern void mvpbt_private_load(MvpbtIndex *handle, Relation index,
+							   const MvpbtLogRef *log);
 extern void mvpbt_private_trim(const MvpbtIndex *handle);
 
 /* handle.c */

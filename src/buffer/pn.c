@@ -100,6 +100,12 @@ is_current(const MvpbtSlot *slot, uint64 replayed)
 		   (replayed ? slot->replayed >= replayed : slot->replayed == 0);
 }
 
+static inline bool
+has_tree(const MvpbtPn *pn)
+{
+	return pn->root != NULL && !pn->broken;
+}
+
 /*
  * Reads on to the log's end, or returns MORE at the end of a turn.  A tree that
  * cannot follow is thrown away.
@@ -110,7 +116,7 @@ catch_up(MvpbtIndex *handle, Relation index, MvpbtPn *pn)
 	Applying to = {pn, handle->desc};
 	MvpbtStep step = MVPBT_STEP_MORE;
 
-	if (pn->root != NULL && !pn->broken)
+	if (has_tree(pn))
 	{
 		to.pause_at = pn->tail.pages + PAGES_PER_TURN;
 		pn->broken = true;
@@ -224,13 +230,13 @@ mvpbt_current_view(MvpbtIndex *handle, Relation index, MvpbtPnState *states)
 		{
 			MvpbtPn *pn = &slot->pns[i];
 
-			states[i] = (MvpbtPnState){
-				.id = pn->log.id,
-				.pages = pn->tail.pages,
-				.nodes = pn->nodes,
-				.min_xid = pn->root && !pn->broken ? pn->min_xid : 0,
-				.tally = pn->tally,
-				.cleaned = pg_atomic_read_u64(&pn->cleaned)};
+			states[i] =
+				(MvpbtPnState){.id = pn->log.id,
+							   .pages = pn->tail.pages,
+							   .nodes = pn->nodes,
+							   .min_xid = has_tree(pn) ? pn->min_xid : 0,
+							   .tally = pn->tally,
+							   .cleaned = pg_atomic_read_u64(&pn->cleaned)};
 		}
 		LWLockRelease(mvpbt_tree_stripe(slot));
 		view = mvpbt_view_at(handle, index, generation);
@@ -283,7 +289,7 @@ load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 nodes)
 	slot = lock_all(handle);
 	synced = slot->synced;
 	pn = pn_of(slot, id);
-	if (pn != NULL && synced && (pn->root == NULL || pn->broken))
+	if (pn != NULL && synced && !has_tree(pn))
 	{
 		mvpbt_tree_discard(pn);
 		if (mvpbt_tree_create(pn))
@@ -297,9 +303,9 @@ load_tree(MvpbtIndex *handle, Relation index, uint64 id, uint32 nodes)
 }
 
 /*
- * Catches the slot up, and loads missing trees if that is worth it.  Call it
- * before taking a lightweight lock under which the PNs will be read, so that
- * this work can still be cancelled.
+ * Catches the slot up, and loads missing trees: shared ones if that is worth
+ * it, or else private ones of long logs.  Call it before taking a lightweight
+ * lock under which the PNs will be read, so that this work can be cancelled.
  */
 void
 mvpbt_pn_load(MvpbtIndex *handle, Relation index)
@@ -307,16 +313,18 @@ mvpbt_pn_load(MvpbtIndex *handle, Relation index)
 	for (int i = 0; i < MVPBT_LOGS && !handle->temporary; i++)
 	{
 		MvpbtPn *pn = &handle->slot->pns[i];
+		MvpbtLogRef log;
 
 		/* Unlocked: a wrong guess only leaves the work to the read. */
 		if (!handle->slot->synced)
 			(void) mvpbt_pn_log(handle, index, i);
-		if (pn->root == NULL && pn->tail.pages > 0 &&
-			mvpbt_tree_is_worth_loading(handle->slot, pn))
-		{
+		if (has_tree(pn) || pn->tail.pages == 0)
+			continue;
+		if (mvpbt_tree_is_worth_loading(handle->slot, pn))
 			load_tree(handle, index, pn->log.id, mvpbt_nodes_needed(pn));
-			(void) mvpbt_pn_log(handle, index, i);
-		}
+		log = mvpbt_pn_log(handle, index, i);
+		if (!has_tree(pn) && pn->tail.pages > MVPBT_SHORT_LOG && log.id != 0)
+			mvpbt_private_load(handle, index, &log);
 	}
 }
 
@@ -346,6 +354,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 			  int wanted, MvpbtViewer *viewer, MvpbtBatch *batch)
 {
 	bool may_share = !handle->temporary && !viewer->reads_logs;
+	bool cancellable = INTERRUPTS_CAN_BE_PROCESSED();
 	MvpbtStep step = MVPBT_STEP_STALE;
 	MvpbtLogRef log;
 	MvpbtPn *pn;
@@ -357,7 +366,7 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		MvpbtSlot *slot = enter(handle, index, false, false);
 
 		pn = pn_of(slot, id);
-		if (pn == NULL || (may_share && pn->root != NULL && !pn->broken))
+		if (pn == NULL || (may_share && has_tree(pn)))
 		{
 			if (pn != NULL)
 				step = mvpbt_tree_fill(pn, handle->desc, from, stop, direction,
@@ -368,7 +377,8 @@ mvpbt_pn_fill(MvpbtIndex *handle, Relation index, uint64 id,
 		log = pn->log;
 		pages = pn->tail.pages;
 		nodes = mvpbt_nodes_needed(pn);
-		may_load = may_load && mvpbt_tree_is_worth_loading(slot, pn);
+		may_load = may_load && (cancellable || pages <= MVPBT_SHORT_LOG) &&
+				   mvpbt_tree_is_worth_loading(slot, pn);
 		LWLockRelease(mvpbt_tree_stripe(slot));
 		if (!may_load)
 			break;

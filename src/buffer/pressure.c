@@ -153,13 +153,17 @@ free_nodes(uint32 wanted, const MvpbtSlot *spare)
 
 /*
  * The nodes that the PN's tree is expected to need.  After a load has run out
- * of nodes, that is at least a quarter more than it had, so few loads fail.
+ * of nodes, that is a quarter more than it had, so few loads fail.  It exceeds
+ * the pool only once a load has had about all of the pool.
  */
 uint32
 mvpbt_nodes_needed(const MvpbtPn *pn)
 {
-	return 1 + Max(pn->tail.pages * NODES_PER_LOG_PAGE,
-				   pn->outgrown + Max(pn->outgrown / 4, NODES_PER_LOG_PAGE));
+	uint32 least = Max(pn->tail.pages * NODES_PER_LOG_PAGE,
+					   pn->outgrown + NODES_PER_LOG_PAGE);
+
+	return Max(1 + least,
+			   Min(pn->outgrown + pn->outgrown / 4, mvpbt_shared->total_nodes));
 }
 
 /* Are so many nodes free, or can they be freed from slots other than spare? */

@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "mvpbt/buffer.h"
+#include "mvpbt/settings.h"
 #include "utils/memutils.h"
 
 /* Whole trees that a backend keeps; the oldest gives way. */
@@ -82,6 +83,7 @@ load_log(Relation index, const MvpbtLogRef *log, Loading *loading)
 
 	pn->log = *log;
 	pn->broken = true;
+	MVPBT_STOP_POINT("private_load");
 	if (mvpbt_log_read(index, log, &pn->tail, load_record, loading) !=
 		MVPBT_STEP_END)
 	{
@@ -139,6 +141,25 @@ whole_tree(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log,
 	}
 	loading.pn = &tree->pn;
 	return load_log(index, log, &loading) ? &tree->pn : NULL;
+}
+
+/* Builds or catches up this backend's tree of a long log, ahead of a read. */
+void
+mvpbt_private_load(MvpbtIndex *handle, Relation index, const MvpbtLogRef *log)
+{
+	if (trees_in_use)
+		return;
+	mvpbt_private_trim(handle);
+	trees_in_use = true;
+	PG_TRY();
+	{
+		(void) whole_tree(handle, index, log, true);
+	}
+	PG_FINALLY();
+	{
+		trees_in_use = false;
+	}
+	PG_END_TRY();
 }
 
 /*

@@ -148,6 +148,23 @@ $reader = restart_with_buffer('10MB');
 index_matches_table($reader, "${_}_k", "SELECT k FROM $_ WHERE k = 7") for (qw(a b)) x 6;
 my $discards = $reader->query('SELECT discards FROM mvpbt_stat_buffer');
 ok($discards >= 1 && $discards <= 2, "two long logs do not keep displacing each other ($discards times)");
+
+# A unique insert builds its private tree before it locks the key, so a cancel
+# ends that work, and the next insert must start again.
+restart_with_buffer('64MB')->query(<<'SQL');
+CREATE TABLE u (k int) USING mvpbt_heap;
+CREATE UNIQUE INDEX u_k ON u USING mvpbt (k) WITH (automerge = off);
+INSERT INTO u SELECT i * 7919 % 1000003 FROM generate_series(1, 60000) i;
+SQL
+$reader = restart_with_buffer('10MB');
+index_matches_table($tight, "${_}_k", "SELECT k FROM $_ WHERE k = 7919") for qw(a u b b);
+is($reader->query("SELECT pn_bytes FROM mvpbt_stat_indexes WHERE indexrelname = 'u_k'"), 0, 'its tree is displaced');
+my $copies = $reader->query('SELECT private_copies FROM mvpbt_stat_buffer');
+$reader->query("SET mvpbt.stop_points = 'private_load:cancel'");
+like(($reader->attempt('INSERT INTO u VALUES (-1)'))[-1], qr/canceling statement/, 'the insert is cancelled');
+$reader->query('RESET mvpbt.stop_points');
+like(($reader->attempt('INSERT INTO u VALUES (7919)'))[-1], qr/duplicate key/, 'the next finds its duplicate');
+is($reader->query('SELECT private_copies FROM mvpbt_stat_buffer'), $copies + 2, 'each has started a tree');
 $reader->quit;
 
 done_testing();
